@@ -1,0 +1,77 @@
+"""Feeds a solve's rounds to a runner. Deadlines, progress and memory refusals are handled here, once."""
+
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from basketry.execution.control import Control, Progress
+from basketry.execution.estimate import Estimate
+from basketry.execution.rounds import Round, Rounds
+from basketry.execution.runner import Assignment, Runner, Tally
+from basketry.execution.threads import serial_blas
+from basketry.refusal import Refusal
+
+Value = TypeVar("Value")
+
+
+class TooLarge(Refusal):
+    """A task would not fit a worker."""
+
+
+def require_memory(needed: float, available: float) -> None:
+    if needed > available:
+        raise TooLarge(
+            ("method",),
+            f"One task would need {needed / 1e9:.3g} GB of memory and a worker has {available / 1e9:.3g} GB for it. "
+            "Lower the resolution, loosen the tolerance, or give the workers more memory.",
+            "too_large",
+        )
+
+
+@dataclass
+class Driver:
+    runner: Runner
+    control: Control
+    label: str
+    separate: bool = False
+    expected_seconds: float = 0.0
+    """The planned work on one thread, against which progress is measured."""
+    tally: Tally = field(default_factory=Tally)
+    best: Estimate | None = None
+    """The latest estimate, which outlives an interruption."""
+    _seconds_done: float = 0.0
+    _fraction: float = 0.0
+
+    def drive(self, solve: Rounds[Value]) -> Value:
+        memory, outcome = self.runner.resources().memory, None
+        with serial_blas():
+            while True:
+                try:
+                    work = solve.send(outcome)
+                except StopIteration as end:
+                    return end.value
+                self.best = work.estimate or self.best
+                require_memory(max((task.memory for task in work.tasks), default=0), memory)
+                outcome = self._run(work)
+
+    def _run(self, work: Round) -> object:
+        if not work.tasks:
+            return work.reduce([])
+        seconds = sum(task.seconds for task in work.tasks)
+        # An adaptive solve may outrun its plan, so some room is always left for another round.
+        horizon = max(self.expected_seconds, 1.25 * (self._seconds_done + seconds), 1e-9)
+        start = self._seconds_done / horizon if work.progress is None else work.progress
+        span = seconds / horizon if work.progress is None else 0.0
+        self._report(start)
+        assignment = Assignment(
+            self.label, self.control, self.tally, self.separate, lambda done: self._report(start + span * done)
+        )
+        outcome = self.runner.run(work, assignment)
+        self._seconds_done += seconds
+        self.tally.components += sum(task.components for task in work.tasks)
+        return outcome
+
+    def _report(self, fraction: float) -> None:
+        if self.control.on_progress is not None:
+            self._fraction = max(self._fraction, min(fraction, 0.99))
+            price, error = (self.best.price, self.best.error) if self.best else (None, None)
+            self.control.on_progress(Progress(self._fraction, price, error))

@@ -1,0 +1,96 @@
+"""The seam between methods and runners: a method yields rounds of pure tasks and is sent their outcomes."""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, TypeVar
+
+from basketry.execution.estimate import Estimate
+
+Value = TypeVar("Value")
+Reduction = Callable[[list[Any]], Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    """One grid, partition or batch. The function lives at module level; arguments and output are small."""
+
+    kind: str
+    """Names the task on the dashboard: "grid", "partition", "points"."""
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    seconds: float
+    """Estimated time on one thread."""
+    memory: float = 0
+    """Estimated peak, in bytes."""
+    components: int = 1
+    """What the task adds to `work.components`: 0 for one that only supports others."""
+
+
+@dataclass(frozen=True)
+class Round:
+    tasks: Sequence[Task]
+    reduce: Reduction = list
+    """Turns the tasks' outputs, in their order, into the outcome. It may run on a worker, so it must pickle."""
+    estimate: Estimate | None = None
+    """The best answer before this round: shown as progress, and returned if time runs out."""
+    progress: float | None = None
+    """The fraction of the work done before this round, where the method can tell."""
+
+
+Rounds = Generator[Round, Any, Value]
+Solve = Rounds[Estimate]
+
+
+@dataclass(frozen=True)
+class WeightedSum:
+    """Adds numbers or arrays pairwise in a fixed tree, so the digits do not depend on who finished first."""
+
+    weights: Sequence[float]
+
+    def __call__(self, outputs: list[Any]) -> Any:
+        terms = [weight * output for weight, output in zip(self.weights, outputs, strict=True)]
+        while len(terms) > 1:
+            pairs = [left + right for left, right in zip(terms[::2], terms[1::2], strict=False)]
+            terms = pairs + terms[2 * len(pairs) :]
+        return terms[0]
+
+
+@dataclass(frozen=True)
+class _Split:
+    """Hands each of several merged rounds its own outputs."""
+
+    parts: Sequence[tuple[int, Reduction]]
+
+    def __call__(self, outputs: list[Any]) -> list[Any]:
+        remaining = iter(outputs)
+        return [reduce(list(islice(remaining, count))) for count, reduce in self.parts]
+
+
+def together(solves: Sequence[Rounds[Value]], estimate: Estimate | None = None) -> Rounds[list[Value]]:
+    """Runs several solves side by side, in shared rounds. `estimate` is the best answer meanwhile."""
+    values: dict[int, Value] = {}
+    outcomes: dict[int, Any] = dict.fromkeys(range(len(solves)))
+    while True:
+        rounds: dict[int, Round] = {}
+        for position, outcome in outcomes.items():
+            try:
+                rounds[position] = solves[position].send(outcome)
+            except StopIteration as end:
+                values[position] = end.value
+        if not rounds:
+            return [values[position] for position in range(len(solves))]
+        tasks = [task for part in rounds.values() for task in part.tasks]
+        split = _Split([(len(part.tasks), part.reduce) for part in rounds.values()])
+        outcomes = dict(zip(rounds, (yield Round(tasks, split, estimate)), strict=True))
+
+
+def amended(solve: Rounds[Value], amend: Callable[[Round], Round]) -> Rounds[Value]:
+    """The same solve, with each of its rounds passed through `amend`."""
+    outcome = None
+    while True:
+        try:
+            upcoming = solve.send(outcome)
+        except StopIteration as end:
+            return end.value
+        outcome = yield amend(upcoming)

@@ -1,0 +1,51 @@
+"""Holds numba and BLAS to a task's share of the cores."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from typing import Any
+
+import numba
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+# numba's fallback threading layer aborts the process if two threads enter parallel kernels at once.
+_workqueue_lock = threading.RLock()
+
+
+class _SerialBlas:
+    """One BLAS thread while any task runs: more would oversubscribe the cores and change last digits."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._libraries = ThreadpoolController().select(user_api="blas")
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = self._libraries.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+serial_blas = cache(_SerialBlas)
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """Runs the block's kernels on `count` threads. numba keeps that count per calling thread."""
+    previous = numba.get_num_threads()
+    numba.set_num_threads(max(1, min(count, vars(numba.config)["NUMBA_NUM_THREADS"])))
+    try:
+        with _workqueue_lock if numba.threading_layer() == "workqueue" else nullcontext(), serial_blas():
+            yield
+    finally:
+        numba.set_num_threads(previous)

@@ -1,0 +1,71 @@
+"""The one numba wrapper: every kernel gets the same flags and a cache that cannot go stale."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast, overload
+
+import numba
+from numba.core import config
+from numba.core.dispatcher import Dispatcher
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything but "nnan" and "ninf", so that NaN and infinity survive to be reported.
+_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+@cache
+def cache_root() -> Path:
+    """The first writable of NUMBA_CACHE_DIR and the user's cache folder, else a private temporary folder."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for candidate in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), os.path.join(user_cache, "basketry")]):
+        try:
+            os.makedirs(candidate, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(candidate, os.W_OK):
+            return Path(candidate)
+    return Path(tempfile.mkdtemp(prefix="basketry-kernels-"))
+
+
+@cache
+def _source_digest(module_name: str) -> str:
+    """Covers a module and the modules whose kernels it imports; numba alone misses a changed callee."""
+    module = sys.modules[module_name]
+    callees = {value.py_func.__module__ for value in vars(module).values() if isinstance(value, Dispatcher)}
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + Path(__file__).read_bytes())
+    for callee in sorted(callees - {module_name}):
+        digest.update(_source_digest(callee).encode())
+    return digest.hexdigest()[:16]
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(*, parallel: bool = False, inline: bool = False, exact: bool = False) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, parallel: bool = False, inline: bool = False, exact: bool = False) -> Any:
+    """Compiles on first call. `inline` suits scalar helpers of vectorised loops; `exact` forbids reordering."""
+
+    def wrap(target: Function) -> Function:
+        compile_lazily = numba.njit(
+            nogil=True,
+            cache=True,
+            error_model="numpy",
+            fastmath={"contract"} if exact else _FAST_MATH,
+            parallel=parallel,
+            forceinline=inline,
+        )
+        # numba reads its cache folder when a function is decorated, so other libraries' kernels keep theirs.
+        settings = vars(config)
+        previous, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(cache_root() / _source_digest(target.__module__))
+        try:
+            return cast(Function, compile_lazily(target))
+        finally:
+            settings["CACHE_DIR"] = previous
+
+    return wrap if function is None else wrap(function)

@@ -1,0 +1,1 @@
+"""The HTTP service, its clusters and the command line."""
