@@ -62,8 +62,9 @@ class Driver:
         start = self._seconds_done / horizon if work.progress is None else work.progress
         span = seconds / horizon if work.progress is None else 0.0
         self._report(start)
+        label = work.label or self.label
         assignment = Assignment(
-            self.label, self.control, self.tally, self.separate, lambda done: self._report(start + span * done)
+            label, self.control, self.tally, self.separate, lambda done: self._report(start + span * done)
         )
         outcome = self.runner.run(work, assignment)
         self._seconds_done += seconds

@@ -36,6 +36,8 @@ class Round:
     """The best answer before this round: shown as progress, and returned if time runs out."""
     progress: float | None = None
     """The fraction of the work done before this round, where the method can tell."""
+    label: str | None = None
+    """The method's name, filled in by the pricing layer."""
 
 
 Rounds = Generator[Round, Any, Value]

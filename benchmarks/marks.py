@@ -1,0 +1,58 @@
+"""What a speed benchmark reports, and how it times and stores it."""
+
+import json
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from basketry import Request, Result
+from basketry.execution import Control
+from basketry.execution.local_runner import LocalRunner
+from basketry.pricing import run_request
+
+Value = TypeVar("Value")
+
+RESULTS = Path(__file__).parent / "results"
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One measured figure beside its target."""
+
+    title: str
+    measured: float
+    unit: str
+    """Follows the figure: "times faster", "s", "bytes a node"."""
+    at_least: float | None = None
+    at_most: float | None = None
+    detail: str = ""
+    """The times, prices and errors behind the figure."""
+
+    @property
+    def met(self) -> bool:
+        too_low = self.at_least is not None and self.measured < self.at_least
+        return not too_low and (self.at_most is None or self.measured <= self.at_most)
+
+
+def timed(action: Callable[[], Value], seconds: float = 1.0, warm: bool = True) -> tuple[float, Value]:
+    """The median wall time of as many runs as fit in `seconds`, and the last run's value."""
+    if warm:
+        action()
+    times: list[float] = []
+    while sum(times) < seconds:
+        started = time.perf_counter()
+        value = action()
+        times.append(time.perf_counter() - started)
+    return sorted(times)[len(times) // 2], value
+
+
+def price_here(request: dict[str, Any], threads: int = 1) -> Result:
+    """Validates and prices in this process, with no time limit but the request's own."""
+    parsed = Request.model_validate(request)
+    return run_request(parsed, LocalRunner(threads), Control.within(parsed.time_limit))
+
+
+def store(name: str, record: Any) -> None:
+    (RESULTS / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")

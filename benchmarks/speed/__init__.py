@@ -1,0 +1,1 @@
+"""A module for each topic, whose `marks()` measures it."""

@@ -1,0 +1,6 @@
+"""The combination technique: which grids to solve, and with what coefficients to add them."""
+
+from basketry.combination.coefficients import Index, coefficients, surplus_terms
+from basketry.combination.truncated import truncated_combination
+
+__all__ = ["Index", "coefficients", "surplus_terms", "truncated_combination"]

@@ -1,0 +1,86 @@
+"""Field types and limits shared by the request's models."""
+
+import datetime
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+from pydantic_core import PydanticCustomError
+
+MAX_ASSETS = 500
+MAX_DATES = 5000
+MAX_YEARS = 100.0
+MAX_MAGNITUDE = 1e15
+MAX_VOLATILITY = 5.0
+
+
+class Strict(BaseModel):
+    """Refuses unknown fields and non-finite numbers."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True)
+
+
+def form(name: str) -> Tag:
+    """Labels one form of a field. The brackets let a refusal's location leave the label out."""
+    return Tag(f"<{name}>")
+
+
+def forms(choose: Callable[[Any], str | None], expected: str) -> Discriminator:
+    """Picks a field's form by its shape, so that a refusal speaks of that form alone."""
+    return Discriminator(
+        lambda value: f"<{choose(value)}>", custom_error_type="unknown_form", custom_error_message=f"Send {expected}."
+    )
+
+
+def member(value: Any, name: str) -> Any:
+    """Reads a field of an object that may or may not be validated yet."""
+    return value.get(name) if isinstance(value, dict) else getattr(value, name, None)
+
+
+def _decimal_within(limit: float, what: str) -> AfterValidator:
+    def check(value: float) -> float:
+        if abs(value) > limit:
+            raise PydanticCustomError(
+                "percentage",
+                f"A {what} of {value:g} is beyond the limit of {limit:g}. Send a decimal, not a percentage: "
+                f"{value / 100:g} for {value:g}%.",
+            )
+        return value
+
+    return AfterValidator(check)
+
+
+def _iso_date(value: Any) -> Any:
+    if isinstance(value, datetime.date):
+        return value
+    try:
+        return datetime.date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise PydanticCustomError("date", "Send an ISO date such as 2027-06-18.") from None
+
+
+def _printable(text: str) -> str:
+    if not text.isprintable() or text != text.strip():
+        raise PydanticCustomError("name", "Send a name of printable characters, with no space at either end.")
+    return text
+
+
+Number = Annotated[float, Field(strict=True, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_MAGNITUDE)]
+Speed = Annotated[float, Field(strict=True, ge=0, le=1000)]
+RateValue = Annotated[
+    float, Field(strict=True, json_schema_extra={"minimum": -1, "maximum": 1}), _decimal_within(1.0, "rate")
+]
+VolatilityValue = Annotated[
+    float,
+    Field(strict=True, ge=0, json_schema_extra={"maximum": MAX_VOLATILITY}),
+    _decimal_within(MAX_VOLATILITY, "volatility"),
+]
+CorrelationValue = Annotated[float, Field(strict=True), _decimal_within(1.0 + 1e-12, "correlation")]
+Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_printable)]
+Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
+Time = Annotated[
+    Annotated[Number, form("years")] | Annotated[Date, form("date")],
+    forms(lambda value: "date" if isinstance(value, str | datetime.date) else "years", "years or an ISO date"),
+]
+Times = Annotated[list[Time], Field(min_length=1, max_length=MAX_DATES)]

@@ -1,0 +1,60 @@
+"""Which methods to try, and in what order."""
+
+import math
+from dataclasses import dataclass, replace
+
+from basketry.methods.interface import Cost, Objection
+from basketry.methods.registry import INTRINSIC, METHOD_NAMES, method_named
+from basketry.problem import Problem
+from basketry.refusal import Refusal
+from basketry.settings import AutoSettings
+
+# Surveying the other methods would take a good part of a solve as quick as this.
+_QUICK_SECONDS = 0.02
+_FALLBACK = "monte_carlo"
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    cost: Cost
+
+
+def survey(problem: Problem) -> dict[str, Cost | Objection]:
+    """What each method, with its default settings unless it was named, makes of the problem."""
+    unnamed = replace(problem, settings=AutoSettings())
+    return {name: _opinion(name, problem if name == problem.settings.name else unnamed) for name in METHOD_NAMES}
+
+
+def _opinion(name: str, problem: Problem) -> Cost | Objection:
+    method = method_named(name)
+    return method.objection(problem) or method.cost(problem)
+
+
+def ranked(problem: Problem) -> list[Candidate]:
+    """The methods worth trying, quickest first."""
+    opinions = survey(problem)
+    able = [Candidate(name, cost) for name, cost in opinions.items() if isinstance(cost, Cost)]
+    if not able:
+        objections = {name: opinion for name, opinion in opinions.items() if isinstance(opinion, Objection)}
+        reasons = "; ".join(f"{name} cannot price {objection.reason}" for name, objection in objections.items())
+        message = f"No method supports this request yet: {reasons}. Simplify the model or the contract."
+        raise Refusal(objections[_FALLBACK].location, message, "unsupported")
+    able.sort(key=lambda each: (each.cost.seconds, each.name != _FALLBACK))
+    return [able[0], *(each for each in able[1:] if math.isfinite(each.cost.seconds) or each.name == _FALLBACK)]
+
+
+def first_choice(problem: Problem) -> Candidate:
+    if problem.is_settled:
+        return Candidate(INTRINSIC, method_named(INTRINSIC).cost(problem))
+    name = problem.settings.name
+    if name == "auto":
+        likeliest = _opinion(METHOD_NAMES[0], problem)
+        quick = isinstance(likeliest, Cost) and likeliest.seconds < _QUICK_SECONDS
+        return Candidate(METHOD_NAMES[0], likeliest) if isinstance(likeliest, Cost) and quick else ranked(problem)[0]
+    opinion = _opinion(name, problem)
+    if isinstance(opinion, Cost):
+        return Candidate(name, opinion)
+    able = [other for other, cost in survey(problem).items() if isinstance(cost, Cost)]
+    cure = f"Use {' or '.join(able)}, or auto." if able else "No other method can either."
+    raise Refusal(opinion.location, f"The method {name} cannot price {opinion.reason}. {cure}", "unsupported")

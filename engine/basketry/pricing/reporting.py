@@ -1,0 +1,59 @@
+"""From an estimate to the result that the caller sees."""
+
+from typing import Any, get_args
+
+import numpy as np
+
+from basketry.execution import Estimate
+from basketry.methods.registry import INTRINSIC
+from basketry.problem import Problem
+from basketry.refusal import Refusal
+from basketry.request import Greek
+from basketry.result import Bounds, Result, Work
+
+TIME_LIMIT_WARNING = "The time limit cut the work short. Raise time_limit, or submit a job."
+
+
+def _by_name(values: Any, names: tuple[str, ...]) -> Any:
+    if np.ndim(values) == 0:
+        return float(values) + 0.0  # turns -0.0 into 0.0
+    return {name: _by_name(row, names) for name, row in zip(names, values, strict=True)}
+
+
+def _method(problem: Problem, estimate: Estimate) -> dict[str, Any]:
+    if estimate.settings["name"] == INTRINSIC and problem.settings.name != "auto":
+        return problem.settings.model_dump(exclude_none=True)
+    return dict(estimate.settings)
+
+
+def result_of(problem: Problem, estimate: Estimate, work: Work, cut_short: bool = False) -> Result:
+    if not np.isfinite([estimate.price, *(estimate.bounds or ())]).all():
+        message = "The price overflows in this market. Check the sizes of the volatilities, weights and maturity."
+        raise Refusal(("contract",), message, "not_finite")
+    warnings = [*estimate.warnings, *([TIME_LIMIT_WARNING] if cut_short else [])]
+    error = estimate.error if estimate.error is not None and np.isfinite(estimate.error) else None
+    converged = estimate.meets(problem.tolerance)
+    if not converged and not warnings and not problem.pinned:
+        warnings.append("The method reached its limits before the tolerance. Loosen it, or name another method.")
+    greeks = {}
+    for name in filter(problem.greeks.__contains__, get_args(Greek)):
+        greek = estimate.greeks.get(name)
+        if greek is not None and np.isfinite(greek.value).all() and np.isfinite(greek.error).all():
+            greeks[name] = greek
+        else:
+            warnings.append(f"{name} is left out: {'time ran out' if greek is None else 'it is not finite here'}.")
+    names = problem.model.names
+    return Result(
+        price=estimate.price + 0.0,
+        error=error,
+        converged=converged,
+        pinned=problem.pinned,
+        tolerance=problem.tolerance,
+        bounds=estimate.bounds and Bounds(lower=estimate.bounds[0], upper=estimate.bounds[1]),
+        greeks={name: _by_name(greek.value, names) for name, greek in greeks.items()},
+        greek_errors={name: _by_name(greek.error, names) for name, greek in greeks.items()},
+        method=_method(problem, estimate),
+        maturity=problem.maturity,
+        work=work,
+        warnings=warnings,
+    )

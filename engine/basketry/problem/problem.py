@@ -1,0 +1,43 @@
+"""A model, a product and what is wanted of them."""
+
+from dataclasses import dataclass, replace
+
+from basketry.problem.model import Model
+from basketry.problem.product import Barrier, Option, Product, Script
+from basketry.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Model
+    product: Product
+    tolerance: float
+    greeks: frozenset[str]
+    settings: Settings
+    """`AutoSettings` when `auto` chose the method, which then takes its defaults."""
+
+    @property
+    def maturity(self) -> float:
+        return self.product.maturity
+
+    @property
+    def pinned(self) -> bool:
+        return self.settings.pinned
+
+    @property
+    def barrier(self) -> Barrier | None:
+        return self.product.barrier if isinstance(self.product, Option) else None
+
+    @property
+    def is_settled(self) -> bool:
+        """Nothing is left to chance: it is expiry day, or a knock-out has been hit."""
+        if self.barrier and not self.barrier.knocks_in and self.barrier.is_hit(self.model.spots):
+            return True
+        return self.maturity == 0 and not isinstance(self.product, Script)
+
+    def in_market(self, model: Model) -> "Problem":
+        """The same product in another market. A knock-in that is hit there loses its barrier."""
+        product = self.product
+        if isinstance(product, Option) and self.barrier and self.barrier.knocks_in and self.barrier.is_hit(model.spots):
+            product = replace(product, barrier=None)
+        return replace(self, model=model, product=product)

@@ -1,0 +1,43 @@
+"""From a request to a problem."""
+
+import numpy as np
+
+from basketry.problem.calendar import Calendar
+from basketry.problem.model import Model
+from basketry.problem.problem import Problem
+from basketry.problem.product import Option, Product
+from basketry.problem.resolve_contract import resolve_contract
+from basketry.problem.resolve_market import resolve_market
+from basketry.refusal import Refusal
+from basketry.request import Request
+
+DEFAULT_RELATIVE_TOLERANCE = 1e-4
+_LARGEST_LOG_LEVEL = 100.0
+
+
+def notional(model: Model, product: Product) -> float:
+    """The size of the trade, against which the default tolerance is set."""
+    size = 0.0
+    if isinstance(product, Option):
+        if product.digital is not None:
+            size = abs(product.digital)
+        elif product.on == "basket":
+            size = float(np.abs(product.weights) @ model.spots)
+        else:
+            size = abs(float(product.underlying(model.spots)))
+    return size or float(model.spots.mean())
+
+
+def _require_representable(option: Option, model: Model) -> None:
+    if abs(option.weights @ np.log(model.spots)) > _LARGEST_LOG_LEVEL:
+        message = "The product of spot^weight is out of range. A geometric average's weights are powers, such as 1/d."
+        raise Refusal(("contract", "weights"), message)
+
+
+def resolve(request: Request) -> Problem:
+    model = resolve_market(request.market)
+    product = resolve_contract(request.contract, model.names, Calendar(request.market.date, request.market.day_count))
+    if isinstance(product, Option) and product.on == "geometric":
+        _require_representable(product, model)
+    tolerance = request.tolerance or DEFAULT_RELATIVE_TOLERANCE * notional(model, product)
+    return Problem(model, product, tolerance, frozenset(request.greeks), request.method).in_market(model)
