@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from basketry.formula.operations import Array, Operation
+from basketry.arrays import Array
+from basketry.formula.operations import Operation
 from basketry.formula.program import Program
 
 COPY = int(Operation.VARIABLE)

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from basketry.arrays import Array
 from basketry.formula.expressions import Apply, Expression, ExpressionParser, Name, Number, names_in
 from basketry.formula.graph import Graph, Term
-from basketry.formula.operations import Array, Operation, Values
+from basketry.formula.operations import Operation, Values
 from basketry.formula.program import Program, Switch, Widths
 from basketry.formula.tokens import Position, Tokens, quoted, suggestion
 from basketry.refusal import Location

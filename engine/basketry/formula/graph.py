@@ -114,7 +114,7 @@ class Graph:
         return self._input(Operation.VARIABLE, name, discrete, levels)
 
     def apply(self, operation: Operation, *operands: Term) -> Term:
-        shortcut = _folded(operation, operands)
+        shortcut: Term | None = _folded(operation, operands)
         if shortcut is None:
             shortcut = self._simplified(operation, operands)
         if shortcut is not None:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from basketry.arrays import Array
 from basketry.formula.bytecode import COPY, Bytecode
-from basketry.formula.operations import Array, Operation
+from basketry.formula.operations import Operation
 from basketry.jit import kernel
 from basketry.vector_math import exp, log
 

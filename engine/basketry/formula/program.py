@@ -8,8 +8,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from basketry.arrays import Array
 from basketry.formula.graph import Node, Term, is_discrete, nodes_under
-from basketry.formula.operations import KINKS, ON_ARRAYS, STEPS, Array, Operation, Values, smoothed
+from basketry.formula.operations import KINKS, ON_ARRAYS, STEPS, Operation, Values, smoothed
 from basketry.formula.tokens import Position, refusal_at
 from basketry.refusal import Location, Refusal
 
@@ -186,7 +187,7 @@ class Program:
         """Follows the first bad point of `output` back to the operation that spoilt it."""
         schedule = self.schedule([output])
         result = np.asarray(self._run(schedule, values, spots, widths)[output])
-        point = np.unravel_index(np.argmin(np.isfinite(result)), result.shape)
+        point = tuple(map(int, np.unravel_index(np.argmin(np.isfinite(result)), result.shape)))
 
         def at_point(array: Values) -> float:
             # An input of another shape is one that this output does not use.

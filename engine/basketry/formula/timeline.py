@@ -20,7 +20,8 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
 
-from basketry.formula.operations import Array, Values
+from basketry.arrays import Array
+from basketry.formula.operations import Values
 from basketry.formula.program import Program, Switch, Widths
 from basketry.formula.statements import VALUE
 
