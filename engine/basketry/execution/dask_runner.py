@@ -1,0 +1,172 @@
+"""Runs rounds on a Dask cluster."""
+
+import asyncio
+import concurrent.futures
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from dask.base import annotate
+from distributed import Client, Future, KilledWorker
+from distributed.client import ClosedClientError
+from distributed.system import MEMORY_LIMIT
+
+from basketry.execution.control import Control
+from basketry.execution.dask_graph import Graph, build_graph
+from basketry.execution.dask_worker import Output, Rank, in_task_order
+from basketry.execution.rounds import Round
+from basketry.execution.runner import Assignment, Resources, Unavailable
+from basketry.refusal import Refusal
+
+WorkerInfo = Mapping[str, Any]
+"""A worker as Dask's scheduler describes it."""
+
+SPAN = "basketry"
+"""Dask files all our tasks under this one span. Left to itself it opens one for each request, and keeps them all."""
+
+_QUICK_SECONDS = 1.0
+_POLL_SECONDS = 0.05
+_SURVEY_SECONDS = 1.0
+# Dask pauses a worker at this share of its memory, of which Python and the kernels take the first part.
+_USABLE_MEMORY = 0.8
+_IDLE_WORKER_BYTES = 300e6
+_SMALLEST_TASK_BYTES = 16e6
+
+
+class SchedulerLost(Unavailable):
+    def __init__(self, message: str = "The connection to the Dask scheduler was lost.") -> None:
+        super().__init__(message)
+
+
+def survey(client: Client, timeout: float = 10) -> dict[str, Any]:
+    """The scheduler's account of itself and its workers. Unlike `scheduler_info`, it is never stale or endless."""
+    if client.status != "running" or client.scheduler is None:
+        raise SchedulerLost
+    try:
+        return client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=timeout)
+    except TimeoutError:
+        raise Unavailable("The Dask scheduler does not answer.") from None
+    except (OSError, RuntimeError) as error:
+        raise SchedulerLost from error
+
+
+def resources_of(workers: Sequence[WorkerInfo]) -> Resources:
+    """Any task may land on the smallest worker. With none yet, this machine stands in for one."""
+    sizes = [(worker["memory_limit"] or MEMORY_LIMIT, worker["nthreads"]) for worker in workers] or [(MEMORY_LIMIT, 1)]
+    memory = min((limit * _USABLE_MEMORY - _IDLE_WORKER_BYTES) / threads for limit, threads in sizes)
+    return Resources(max(memory, _SMALLEST_TASK_BYTES), sum(threads for _, threads in sizes))
+
+
+class DaskRunner:
+    """Safe to share among threads, and meant to be: it keeps their requests out of each other's way.
+
+    A request fails after `patience` seconds without a worker; background work waits until it is cancelled.
+    `workers` lists the usable workers, for a caller who watches them anyway.
+    """
+
+    def __init__(
+        self, client: Client, patience: float = 15, workers: Callable[[], Sequence[WorkerInfo]] | None = None
+    ) -> None:
+        if client.asynchronous:
+            raise TypeError("Pricing blocks, so it needs a Client made with asynchronous=False.")
+        self._client: Any = client
+        self._patience = patience
+        self._workers = workers or self._surveyed_workers
+        self._last_survey: tuple[float, list[WorkerInfo]] | None = None
+        self._background_rounds: set[object] = set()
+        self._quarantine = threading.Lock()
+
+    def resources(self) -> Resources:
+        return resources_of(self._workers())
+
+    def run(self, work: Round, assignment: Assignment) -> Any:
+        try:
+            return self._attempt(work, assignment)
+        except KilledWorker:
+            # Dask blames every task that a dead worker held. Suspects run again one by one, which clears the innocent.
+            with _holding(self._quarantine, assignment.control):
+                try:
+                    return self._attempt(work, assignment)
+                except KilledWorker as error:
+                    raise Refusal(
+                        ("method",),
+                        "Every worker that took up this request died, most likely for want of memory. "
+                        "Lower the resolution, loosen the tolerance, or give the workers more memory.",
+                        "workers_died",
+                    ) from error
+
+    def _attempt(self, work: Round, assignment: Assignment) -> Any:
+        assignment.control.check()
+        rank, ticket = _rank_of(work, assignment.control), object()
+        jump_queue = rank is Rank.QUICK or (rank is Rank.LONG and bool(self._background_rounds))
+        graph = build_graph(work, assignment, rank, self.resources().workers, jump_queue)
+        futures: list[Future[Output]] = []
+        try:
+            if rank is Rank.BACKGROUND:
+                self._background_rounds.add(ticket)
+            with annotate(priority=graph.priorities.get, span={"name": (SPAN,), "ids": (SPAN,)}):
+                futures = self._client.get(graph.nodes, list(graph.nodes), sync=False)
+            outputs = self._wait(futures, graph, assignment)
+        except (concurrent.futures.CancelledError, ClosedClientError) as error:
+            raise SchedulerLost from error
+        finally:
+            self._background_rounds.discard(ticket)
+            # Letting go is what stops unfinished tasks. Last first, so that none starts in a slot just freed.
+            for future in reversed(futures):
+                future.release()
+        assignment.tally.tasks += len(graph.groups)
+        assignment.tally.workers.update(*(output.workers for output in outputs))
+        assignment.on_advance(1.0)
+        values = [output.value for output in outputs]
+        return values[0] if graph.reduced else in_task_order(graph.groups, values)
+
+    def _wait(self, futures: list[Future[Output]], graph: Graph, assignment: Assignment) -> list[Output]:
+        gathering = asyncio.run_coroutine_threadsafe(
+            self._gather(futures[-1:] if graph.reduced else futures), self._client.loop.asyncio_loop
+        )
+        staffed_at, reported = time.monotonic(), 0.0
+        while not concurrent.futures.wait([gathering], _POLL_SECONDS).done:
+            assignment.control.check()
+            if self._client.status != "running":
+                raise SchedulerLost
+            if self._workers():
+                staffed_at = time.monotonic()
+            elif not assignment.control.background and time.monotonic() - staffed_at > self._patience:
+                raise Unavailable(f"The Dask cluster has had no worker for {self._patience:g} s. Start one.")
+            done = sum(seconds for seconds, future in zip(graph.seconds, futures, strict=False) if future.done())
+            if done > reported:
+                reported = done
+                assignment.on_advance(done / sum(graph.seconds))
+        return gathering.result()
+
+    async def _gather(self, futures: list[Future[Output]]) -> list[Output]:
+        try:
+            return await self._client.gather(futures, asynchronous=True)
+        except OSError as error:
+            if any(future.status == "error" for future in futures):
+                raise
+            raise SchedulerLost from error
+
+    def _surveyed_workers(self) -> list[WorkerInfo]:
+        if self._last_survey is None or time.monotonic() - self._last_survey[0] > _SURVEY_SECONDS:
+            workers = survey(self._client)["workers"].values()
+            self._last_survey = time.monotonic(), [worker for worker in workers if worker["status"] == "running"]
+        return self._last_survey[1]
+
+
+def _rank_of(work: Round, control: Control) -> Rank:
+    if control.background:
+        return Rank.BACKGROUND
+    return Rank.QUICK if sum(task.seconds for task in work.tasks) <= _QUICK_SECONDS else Rank.LONG
+
+
+@contextmanager
+def _holding(lock: "threading.Lock", control: Control) -> Iterator[None]:
+    while not lock.acquire(timeout=_POLL_SECONDS):
+        control.check()
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,177 @@
+"""The worker's side of a round: runs a batch of tasks, notices cancelling, and gives way to quicker work.
+
+Dask never pre-empts. So a long task computes on a thread of its own while its Dask thread keeps watch: when
+quicker work arrives, the watcher gives up the Dask slot, and the task rests at its checkpoints until that work ends.
+"""
+
+import pickle
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from distributed import Reschedule, Worker, get_worker, secede
+from distributed.protocol.pickle import dumps
+from numba.np.ufunc.parallel import threading_layer
+
+import basketry
+from basketry.execution.interruption import Cancelled, interruptible
+from basketry.execution.runner import Unavailable
+from basketry.execution.threads import using_threads
+
+_WATCH_SECONDS = 0.01
+
+
+class Rank(IntEnum):
+    """Each rank gives way to those above it."""
+
+    BACKGROUND = 0
+    LONG = 1
+    QUICK = 2
+
+    @property
+    def ceiling(self) -> float:
+        """The rank's Dask priorities lie under this, by a Unix time, and so above the next rank's."""
+        return self.value * 1e10
+
+
+def release() -> str:
+    return basketry.__version__
+
+
+class Parcel:
+    """A pickled value that only a worker of the same release opens. Schedulers and logs see nothing of it."""
+
+    def __init__(self, value: object) -> None:
+        self._release = release()
+        self._pickled = dumps(value)
+
+    def open(self) -> Any:
+        if self._release != release():
+            raise Unavailable(
+                f"A worker has Basketry {release()} and the client {self._release}. Install one release on both."
+            )
+        return pickle.loads(self._pickled)
+
+
+class Output(NamedTuple):
+    value: Any
+    workers: frozenset[str]
+
+
+@dataclass
+class Station:
+    """What Basketry keeps on one worker."""
+
+    threads: int = 1
+    """numba threads for each task."""
+    admitted: bool = True
+    """False while the worker's tasks should go to the others."""
+    pools: dict[Rank, ThreadPoolExecutor] = field(default_factory=dict)
+
+
+_stations: WeakKeyDictionary[Worker, Station] = WeakKeyDictionary()
+
+
+def station_of(worker: Worker) -> Station:
+    return _stations.setdefault(worker, Station())
+
+
+def run_batch(rank: Rank, calls: Parcel, reduction: Parcel | None = None) -> Output:
+    """Makes each call in turn. A round of one batch brings its reduction along, which saves a trip."""
+    turn = _Turn(get_worker(), rank)
+
+    def compute() -> Any:
+        values = []
+        for function, arguments in calls.open():
+            turn.check()
+            values.append(function(*arguments))
+        return values if reduction is None else _reduce(reduction, [values])
+
+    return Output(turn.take(compute), frozenset([turn.worker.address]))
+
+
+def run_reduction(rank: Rank, reduction: Parcel, *outputs: Output) -> Output:
+    value = _Turn(get_worker(), rank).take(lambda: _reduce(reduction, [output.value for output in outputs]))
+    return Output(value, frozenset().union(*(output.workers for output in outputs)))
+
+
+def in_task_order(groups: Sequence[Sequence[int]], values: Sequence[Sequence[Any]]) -> list[Any]:
+    """Undoes the batching."""
+    placed = {
+        position: value
+        for group, batch in zip(groups, values, strict=True)
+        for position, value in zip(group, batch, strict=True)
+    }
+    return [placed[position] for position in range(len(placed))]
+
+
+def _reduce(reduction: Parcel, values: Sequence[Sequence[Any]]) -> Any:
+    groups, reduce = reduction.open()
+    return reduce(in_task_order(groups, values))
+
+
+class _Turn:
+    """One Dask task's stay on a worker."""
+
+    def __init__(self, worker: Worker, rank: Rank) -> None:
+        self.worker = worker
+        self._rank = rank
+        self._station = station_of(worker)
+        self._task = worker.state.tasks[worker.get_current_task()]
+        self._gave_way = False
+
+    def take(self, compute: Callable[[], Any]) -> Any:
+        if not self._station.admitted:
+            raise Reschedule
+        return self._compute(compute) if self._rank is Rank.QUICK else self._watch(compute)
+
+    def check(self) -> None:
+        self._require_wanted()
+        state = self.worker.state
+        # Under "workqueue" this task holds the lock that the quicker one needs, so it must not rest.
+        while (
+            self._gave_way
+            and self._outranked(state.ready, state.executing, state.long_running)
+            and threading_layer() != "workqueue"
+        ):
+            time.sleep(_WATCH_SECONDS)
+            self._require_wanted()
+
+    def _require_wanted(self) -> None:
+        # Dask marks a running task once its client lets go of it: at a deadline, a cancellation or a crash.
+        if self._task.state == "cancelled" or self.worker.status.name in ("closing", "closed", "failed"):
+            raise Cancelled("The request no longer needs this task.")
+
+    def _compute(self, compute: Callable[[], Any]) -> Any:
+        try:
+            with using_threads(self._station.threads), interruptible(self.check):
+                return compute()
+        except Cancelled:
+            # Dask drops a cancelled task either way, and runs this one afresh if it was wanted again meanwhile.
+            raise Reschedule from None
+
+    def _watch(self, compute: Callable[[], Any]) -> Any:
+        # The pool is as large as the worker, so slots given up never put more long tasks on the cores.
+        pool = self._station.pools.setdefault(self._rank, ThreadPoolExecutor(self.worker.state.nthreads, "basketry"))
+        future = pool.submit(self._compute, compute)
+        while not wait([future], _WATCH_SECONDS).done:
+            in_the_way = not self._gave_way and self._outranked(self.worker.state.ready)
+            if (in_the_way or self._task.state == "cancelled") and future.cancel():
+                raise Reschedule
+            if in_the_way:
+                self._gave_way = True
+                secede()
+        return future.result()
+
+    def _outranked(self, *groups: Iterable[Any]) -> bool:
+        # The worker's event loop may change a group under our feet; the next look will tell.
+        with suppress(RuntimeError):
+            return any(
+                task.priority and -task.priority[0] > self._rank.ceiling for group in groups for task in tuple(group)
+            )
+        return False

@@ -1,0 +1,29 @@
+"""A scheduler in this process and a worker process for each share of this machine's cores, all on loopback."""
+
+import logging
+
+from dask.system import CPU_COUNT
+from distributed import LocalCluster
+from distributed.system import MEMORY_LIMIT
+
+from basketry_service.cluster.settings import DEFAULT_DASHBOARD, ClusterSettings
+from basketry_service.cluster.tuning import tune_dask
+
+
+def start_embedded(settings: ClusterSettings) -> tuple[LocalCluster, int]:
+    """Returns once the scheduler listens, with the threads wanted for each task. The workers follow."""
+    workers = settings.workers or max(1, CPU_COUNT // (settings.threads or 1))
+    tune_dask()
+    cluster = LocalCluster(
+        name="basketry",
+        n_workers=0,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=settings.dashboard or DEFAULT_DASHBOARD,
+        memory_limit=settings.worker_memory or MEMORY_LIMIT // workers,
+        # A worker's log of a failed task would quote the request; the service logs the failure itself.
+        silence_logs=logging.CRITICAL,
+    )
+    cluster.scale(workers)
+    return cluster, settings.threads or max(1, CPU_COUNT // workers)

@@ -1,0 +1,61 @@
+"""Prepares every worker, late joiners too: checks its release, warms its kernels and reports on it."""
+
+import threading
+import uuid
+from contextlib import suppress
+from typing import Any
+
+from distributed import Worker, WorkerPlugin
+
+from basketry.execution.dask_runner import WorkerInfo
+from basketry.execution.dask_worker import release, station_of
+from basketry_service.cluster.thread_budget import cores_here
+from basketry_service.cluster.warming import warm_kernels
+
+_NAME = "basketry"
+
+
+class WorkerSetup(WorkerPlugin):
+    name = _NAME
+
+    def __init__(self) -> None:
+        self._wanted = release()
+
+    def setup(self, worker: Worker) -> None:
+        self._worker = worker
+        self._report: dict[str, Any] = {"version": release(), **cores_here()._asdict()}
+        worker.batched_stream.interval = 0  # Dask would hold each finished task's news for up to 2 ms
+        worker.metrics[_NAME] = lambda worker: self._report | {"threads": station_of(worker).threads}
+        if release() != self._wanted:
+            self._enter("wrong_version")
+        else:
+            self._enter("warming")
+            # On a thread, since a worker that compiles for minutes must still send its heartbeats.
+            threading.Thread(target=self._warm, name="basketry-warming", daemon=True).start()
+
+    def _warm(self) -> None:
+        failures = warm_kernels(lambda name: self._report.update(warming=name))
+        self._report.update(warming=None, failures=failures)
+        with suppress(RuntimeError):  # the worker has closed
+            self._worker.loop.add_callback(self._enter, "ready")
+
+    def _enter(self, state: str) -> None:
+        worker = self._worker
+        if worker.plugins.get(_NAME) is not self:
+            return
+        self._report["state"] = state
+        station_of(worker).admitted = state == "ready"
+        if worker.status.name == "running":
+            # Only the scheduler hears of the pause. The worker runs on, to hand back tasks already on their way.
+            status = "running" if state == "ready" else "paused"
+            worker.batched_send({"op": "worker-status-change", "status": status, "stimulus_id": uuid.uuid4().hex})
+            worker.loop.add_callback(worker.heartbeat)
+
+
+def report_of(worker: WorkerInfo) -> dict[str, Any]:
+    """What a worker's latest heartbeat said; empty until it has been set up."""
+    return worker["metrics"].get(_NAME, {})
+
+
+def set_threads(threads: dict[str, int], dask_worker: Worker) -> None:
+    station_of(dask_worker).threads = threads[dask_worker.address]
