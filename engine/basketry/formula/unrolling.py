@@ -24,7 +24,7 @@ from basketry.refusal import Refusal
 MAX_STATEMENTS = 1_000_000
 MAX_TERMS = 5_000_000
 MAX_WAITS = 50_000
-MAX_YEARS = 200.0
+MAX_YEARS = 100.0
 
 # Twelve waits of 1/12 must end at t == 1, so times are rounded to about 30 microseconds.
 _TIME_DECIMALS = 12

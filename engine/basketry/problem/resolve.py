@@ -1,7 +1,10 @@
 """From a request to a problem."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from basketry.contract import Contract
 from basketry.problem.calendar import Calendar
 from basketry.problem.model import Model
 from basketry.problem.problem import Problem
@@ -10,6 +13,7 @@ from basketry.problem.resolve_contract import resolve_contract
 from basketry.problem.resolve_market import resolve_market
 from basketry.refusal import Refusal
 from basketry.request import Request
+from basketry.settings import Settings
 
 DEFAULT_RELATIVE_TOLERANCE = 1e-4
 _LARGEST_LOG_LEVEL = 100.0
@@ -34,10 +38,22 @@ def _require_representable(option: Option, model: Model) -> None:
         raise Refusal(("contract", "weights"), message)
 
 
-def resolve(request: Request) -> Problem:
-    model = resolve_market(request.market)
-    product = resolve_contract(request.contract, model.names, Calendar(request.market.date, request.market.day_count))
+def pose(
+    model: Model,
+    calendar: Calendar,
+    contract: Contract,
+    tolerance: float | None,
+    greeks: Iterable[str],
+    settings: Settings,
+) -> Problem:
+    """A contract on a resolved market. `Problem.in_market` has yet to settle a knock-in that is hit."""
+    product = resolve_contract(contract, model.names, calendar)
     if isinstance(product, Option) and product.on == "geometric":
         _require_representable(product, model)
-    tolerance = request.tolerance or DEFAULT_RELATIVE_TOLERANCE * notional(model, product)
-    return Problem(model, product, tolerance, frozenset(request.greeks), request.method).in_market(model)
+    tolerance = tolerance or DEFAULT_RELATIVE_TOLERANCE * notional(model, product)
+    return Problem(model, product, tolerance, frozenset(greeks), settings)
+
+
+def resolve(request: Request) -> Problem:
+    model, calendar = resolve_market(request.market), Calendar(request.market.date, request.market.day_count)
+    return pose(model, calendar, request.contract, request.tolerance, request.greeks, request.method).in_market(model)

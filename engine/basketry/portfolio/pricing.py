@@ -1,0 +1,171 @@
+"""Prices a portfolio in two passes.
+
+First the workers take the trades in slices: they check and plan each one, and price it on the spot if it is small.
+Then the large trades run side by side, their grids and batches spread over shared rounds. A trade gives the same
+digits either way, so the clock may decide how many trades a slice gets through.
+"""
+
+import math
+import time
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from basketry.execution import (
+    Control,
+    Progress,
+    Resources,
+    Round,
+    Rounds,
+    Runner,
+    Tally,
+    Task,
+    TimeLimitReached,
+    checkpoint,
+    together,
+)
+from basketry.execution.driver import Driver
+from basketry.execution.local_runner import LocalRunner
+from basketry.portfolio.request import Portfolio, Trade
+from basketry.portfolio.result import PortfolioResult, ScenarioResult
+from basketry.portfolio.rows import Entry, Row, out_of_time
+from basketry.portfolio.setting import Setting, check_portfolio
+from basketry.portfolio.totals import cell_of, totals_of
+from basketry.pricing import time_limit_of
+from basketry.pricing.whole import run_inline
+from basketry.refusal import Refusal
+from basketry.result import Result, Work
+from basketry.validation import validated
+
+_LABEL = "portfolio"
+_SMALL_SECONDS = 0.2
+_PATIENCE_SECONDS = 1.0
+_SLICE_SECONDS = 0.2
+_SLICE_TRADES = 100
+_SLICES_PER_WORKER = 4
+_TYPICAL_SECONDS = 0.02
+_LARGE_TRADES_PER_WORKER = 4
+
+
+class _Verdict(NamedTuple):
+    """What a slice made of one trade."""
+
+    entries: list[Entry] | None
+    """None for a large trade."""
+    seconds: float
+    components: int = 0
+
+
+def _price_slice(setting: Setting, trades: Sequence[tuple[int, Trade]], resources: Resources) -> list[_Verdict]:
+    """Verdicts on as many of the leading trades as fit the slice's time, and at least one."""
+    verdicts, end = [], time.monotonic() + _SLICE_SECONDS
+    for number, trade in trades:
+        checkpoint()
+        row = Row(setting, number, trade)
+        finished = run_inline(row.solve(resources), _PATIENCE_SECONDS) if row.seconds < _SMALL_SECONDS else None
+        verdicts.append(_Verdict(row.entries(), 0.0, finished[1]) if finished else _Verdict(None, row.seconds))
+        if time.monotonic() > end:
+            break
+    return verdicts
+
+
+class _Run:
+    def __init__(self, portfolio: Portfolio, runner: Runner, control: Control) -> None:
+        self.entries: dict[int, list[Entry]] = {}
+        self.tally = Tally()
+        self._setting = check_portfolio(portfolio)
+        self._trades = portfolio.trades
+        self._runner = runner
+        self._control = control
+        self._resources = runner.resources()
+        self._fraction = 0.0
+
+    def run(self) -> None:
+        large = self._drive(self._small_trades(), 1.0)
+        # Cheapest first, so that a time limit costs the fewest trades.
+        numbers = sorted(large, key=large.__getitem__)
+        at_once = _LARGE_TRADES_PER_WORKER * self._resources.workers
+        for start in range(0, len(numbers), at_once):
+            self._large_trades(numbers[start : start + at_once])
+
+    def _small_trades(self) -> Rounds[dict[int, float]]:
+        """Returns the expected seconds of the trades that were too large, by number."""
+        waiting, large = deque(enumerate(self._trades)), {}
+        while waiting:
+            count = min(len(waiting), _SLICES_PER_WORKER * self._resources.workers)
+            taken = [waiting.popleft() for _ in range(min(len(waiting), count * _SLICE_TRADES))]
+            slices = [taken[start::count] for start in range(count)]
+            outputs = yield Round(list(map(self._task, slices)), progress=len(self.entries) / len(self._trades))
+            for trades, verdicts in zip(slices, outputs, strict=True):
+                waiting.extendleft(reversed(trades[len(verdicts) :]))
+                for (number, _), verdict in zip(trades, verdicts, strict=False):
+                    self.tally.components += verdict.components
+                    if verdict.entries is None:
+                        large[number] = verdict.seconds
+                    else:
+                        self.entries[number] = verdict.entries
+        return large
+
+    def _task(self, trades: Sequence[tuple[int, Trade]]) -> Task:
+        seconds = min(_SLICE_SECONDS, _TYPICAL_SECONDS * len(trades))
+        return Task("trades", _price_slice, (self._setting, trades, self._resources), seconds, components=0)
+
+    def _large_trades(self, numbers: Sequence[int]) -> None:
+        rows = [Row(self._setting, number, self._trades[number]) for number in numbers]
+        done, share = len(self.entries) / len(self._trades), len(rows) / len(self._trades)
+        seconds = sum(row.seconds for row in rows if math.isfinite(row.seconds))
+        unfinished = []
+        try:
+            self._drive(together([row.solve(self._resources) for row in rows]), share, done, seconds)
+        except Refusal as refusal:
+            # Only the death of workers fails a whole round. Running the trades singly shows whose doing it was.
+            if len(rows) == 1:
+                rows[0].fail(refusal)
+            unfinished = [row.number for row in rows if not row.is_done]
+        finally:
+            self.entries.update({row.number: row.entries() for row in rows})
+        for number in unfinished:
+            self._large_trades([number])
+
+    def _drive(self, rounds: Rounds[Any], share: float, done: float = 0.0, seconds: float = 0.0) -> Any:
+        """Runs rounds that make up `share` of the progress, beyond what is `done`."""
+
+        def report(progress: Progress) -> None:
+            self._fraction = max(self._fraction, min(done + share * progress.fraction, 0.99))
+            if self._control.on_progress is not None:
+                self._control.on_progress(Progress(self._fraction))
+
+        control = replace(self._control, on_progress=report)
+        return Driver(self._runner, control, _LABEL, expected_seconds=seconds, tally=self.tally).drive(rounds)
+
+
+def price_portfolio(
+    portfolio: Portfolio | Mapping[str, Any], runner: Runner | None = None, control: Control | None = None
+) -> PortfolioResult:
+    """Blocks until every cell has its result or its error; by default in this process, within `time_limit`.
+
+    Raises `Refusal` if the market or a scenario is wrong, and `TimeLimitReached` if time runs out before any price.
+    With a `control`, the deadline is the control's, and the portfolio's own is not read.
+    """
+    started = time.perf_counter()
+    portfolio = validated(Portfolio, portfolio)
+    run = _Run(portfolio, runner or LocalRunner(), control or Control.within(time_limit_of(portfolio.time_limit)))
+    try:
+        run.run()
+    except TimeLimitReached:
+        if not any(isinstance(entry, Result) for entries in run.entries.values() for entry in entries):
+            raise
+    width, tally = 1 + len(portfolio.scenarios), run.tally
+    rows = [
+        (trade, run.entries.get(number) or [out_of_time(number)] * width)
+        for number, trade in enumerate(portfolio.trades)
+    ]
+    base = [cell_of(trade, entries[0]) for trade, entries in rows]
+    scenarios = []
+    for column, scenario in enumerate(portfolio.scenarios, 1):
+        cells = [cell_of(trade, entries[column], entries[0]) for trade, entries in rows]
+        scenarios.append(ScenarioResult(name=scenario.name, trades=cells, totals=totals_of(cells)))
+    seconds = time.perf_counter() - started
+    work = Work(components=tally.components, tasks=tally.tasks, workers=len(tally.workers), seconds=seconds)
+    return PortfolioResult(trades=base, totals=totals_of(base), scenarios=scenarios, work=work)

@@ -1,0 +1,64 @@
+"""The part of a market that one trade depends on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from basketry.formula import Formula, parse_formula
+from basketry.problem import Factor, Merton, Model, RandomClock
+from basketry.refusal import Refusal
+
+
+def submarket(model: Model, assets: Sequence[int]) -> Model:
+    """These assets in this order, with the variances, rates and factors that move them."""
+    names = tuple(model.names[asset] for asset in assets)
+    yields = tuple(model.yields[asset] for asset in assets)
+    volatilities = tuple(model.volatilities[asset] for asset in assets)
+    factors = _factors_behind([model.rate, *yields, *volatilities], model.factors)
+    others = [
+        *(f"variance:{name}" for name in names),
+        "rate",
+        *(f"yield:{name}" for name in names),
+        *(factor.name for factor in factors),
+    ]
+    present = model.motions[model.size :]
+    rows = [*assets, *(model.motion(motion) for motion in others if motion in present)]
+    return replace(
+        model,
+        names=names,
+        spots=model.spots[list(assets)],
+        yields=yields,
+        volatilities=volatilities,
+        factors=factors,
+        motions=tuple(model.motions[row] for row in rows),
+        correlation=model.correlation[np.ix_(rows, rows)],
+        jumps=_jumps(model.jumps, list(assets)),
+        driver=_driver(model, names),
+    )
+
+
+def _factors_behind(parts: Sequence[object], factors: tuple[Factor, ...]) -> tuple[Factor, ...]:
+    needed = {name for part in parts if isinstance(part, Formula) for name in part.variables}
+    while True:
+        kept = tuple(factor for factor in factors if factor.name in needed)
+        further = {name for factor in kept for name in factor.drift.variables | factor.diffusion.variables}
+        if further <= needed:
+            return kept
+        needed |= further
+
+
+def _jumps(jumps: Merton | RandomClock | None, assets: list[int]) -> Merton | RandomClock | None:
+    if isinstance(jumps, Merton):
+        return replace(jumps, mean=jumps.mean[assets], covariance=jumps.covariance[np.ix_(assets, assets)])
+    return jumps and replace(jumps, theta=jumps.theta[assets])
+
+
+def _driver(model: Model, names: tuple[str, ...]) -> Formula | None:
+    driver = model.driver
+    if driver is None or not driver.assets:
+        return driver
+    for asset in driver.assets:
+        if model.names[asset] not in names:
+            raise Refusal(("assets",), f"The market's driver reads '{model.names[asset]}'. Add it to this trade.")
+    return parse_formula(driver.source, location=driver.location, variables=sorted(driver.variables), assets=names)
