@@ -14,7 +14,7 @@ from basketry_service.cluster.settings import DEFAULT_DASHBOARD, ClusterSettings
 from basketry_service.cluster.tuning import tune_dask
 from basketry_service.config import SettingsError
 
-_CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
+QUEUE_CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 # A worker killed at its walltime counts against its tasks; one that retires first hands them on.
 _LIFETIME_SHARE = 0.85
 _STAGGER_SHARE = 0.05
@@ -30,7 +30,7 @@ def start_queued(settings: ClusterSettings) -> tuple[Any, int]:
     options = job_options(settings)
     tune_dask()
     try:
-        cluster = getattr(dask_jobqueue, _CLASSES[settings.kind])(name="basketry", **options)
+        cluster = getattr(dask_jobqueue, QUEUE_CLASSES[settings.kind])(name="basketry", **options)
     except (ValueError, RuntimeError) as error:
         raise SettingsError(f"The {settings.kind} cluster cannot start: {error}") from error
     processes = options["processes"]

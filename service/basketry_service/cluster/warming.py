@@ -8,30 +8,30 @@ from basketry.jit import cache_root
 from basketry.methods import METHOD_NAMES, method_named
 
 
+def warm_method(name: str) -> str | None:
+    """Returns the error, if any: a broken method fails its own requests and no others."""
+    try:
+        method_named(name).warm()
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"[:300]
+    return None
+
+
 def warm_kernels(on_start: Callable[[str], None]) -> dict[str, str]:
-    """Returns the methods that failed, each with its error: they fail their own requests and no others."""
-    failures = {}
-
-    def warm(name: str) -> None:
-        on_start(name)
-        try:
-            method_named(name).warm()
-        except Exception as error:
-            failures[name] = f"{type(error).__name__}: {error}"[:300]
-
-    left_to_others = []
+    """Takes the methods that no other process has claimed, then loads the rest. Returns the errors by method."""
+    errors: dict[str, str | None] = {}
     for name in METHOD_NAMES:
         with _claim(name, wait=False) as ours:
             if ours:
-                warm(name)
-            else:
-                left_to_others.append(name)
-    for name in left_to_others:
-        on_start(name)
-        with _claim(name, wait=True):
-            pass
-        warm(name)
-    return failures
+                on_start(name)
+                errors[name] = warm_method(name)
+    for name in METHOD_NAMES:
+        if name not in errors:
+            on_start(name)
+            with _claim(name, wait=True):
+                pass  # whoever compiled it is done, and loading needs no lock
+            errors[name] = warm_method(name)
+    return {name: error for name, error in errors.items() if error}
 
 
 @contextmanager
