@@ -57,9 +57,11 @@ class _Verdict(NamedTuple):
     components: int = 0
 
 
-def _price_slice(setting: Setting, trades: Sequence[tuple[int, Trade]], resources: Resources) -> list[_Verdict]:
-    """Verdicts on as many of the leading trades as fit the slice's time, and at least one."""
-    verdicts, end = [], time.monotonic() + _SLICE_SECONDS
+def _price_slice(
+    setting: Setting, trades: Sequence[tuple[int, Trade]], resources: Resources, seconds: float
+) -> list[_Verdict]:
+    """Verdicts on as many of the leading trades as fit into `seconds`, and at least one."""
+    verdicts, end = [], time.monotonic() + seconds
     for number, trade in trades:
         checkpoint()
         row = Row(setting, number, trade)
@@ -108,8 +110,10 @@ class _Run:
         return large
 
     def _task(self, trades: Sequence[tuple[int, Trade]]) -> Task:
-        seconds = min(_SLICE_SECONDS, _TYPICAL_SECONDS * len(trades))
-        return Task("trades", _price_slice, (self._setting, trades, self._resources), seconds, components=0)
+        # A round that the deadline cuts is lost whole, so each takes about half of the time left at most.
+        allowed = min(_SLICE_SECONDS, (self._control.seconds_left() or math.inf) / (2 * _SLICES_PER_WORKER))
+        expected = min(_SLICE_SECONDS, _TYPICAL_SECONDS * len(trades))
+        return Task("trades", _price_slice, (self._setting, trades, self._resources, allowed), expected, components=0)
 
     def _large_trades(self, numbers: Sequence[int]) -> None:
         rows = [Row(self._setting, number, self._trades[number]) for number in numbers]

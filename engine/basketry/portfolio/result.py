@@ -41,9 +41,9 @@ class Totals(Reply):
     """True when every trade has a result that converged."""
     failed: int
     """The trades that these sums leave out."""
-    greeks: GreekValues = {}
+    greeks: GreekValues
     """By asset. A Greek that some result lacks is left out."""
-    greek_errors: GreekValues = {}
+    greek_errors: GreekValues
 
 
 class ScenarioResult(Reply):
@@ -56,5 +56,5 @@ class PortfolioResult(Reply):
     trades: list[Cell]
     """In the base market, in the order of the request."""
     totals: Totals
-    scenarios: list[ScenarioResult] = []
+    scenarios: list[ScenarioResult]
     work: Work

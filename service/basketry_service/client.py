@@ -1,0 +1,151 @@
+"""A small client for the REST API."""
+
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, Self, TypeVar
+from urllib.parse import quote
+from uuid import uuid4
+
+import httpx
+from pydantic import BaseModel, ValidationError
+from pydantic_core import to_json
+
+from basketry.portfolio import Portfolio, PortfolioResult
+from basketry.refusal import Refusal
+from basketry.request import MAX_TIME_LIMIT, Request
+from basketry.result import Plan, Result
+
+__all__ = ["Client", "ServiceError"]
+
+Reply = TypeVar("Reply", bound=BaseModel)
+Body = Request | Portfolio | Mapping[str, Any]
+
+_CONNECT_SECONDS = 10.0
+_LONGEST_PAUSE_SECONDS = 30.0
+_POLL_SECONDS = 0.2
+
+
+class ServiceError(Exception):
+    """The service could not be reached, or did not do the work. A wrong request raises `Refusal` instead."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def _failure(detail: Any, status: int | None) -> Exception:
+    """`detail` is a reply's own: a list of refusals, or a sentence."""
+    first = detail[0] if isinstance(detail, list) and detail and isinstance(detail[0], dict) else {}
+    if status in (422, None) and {"loc", "msg", "type"} <= first.keys():
+        location = first["loc"][1:] if first["loc"][:1] == ["body"] else first["loc"]
+        extra = {name: first[name] for name in ("line", "column") if name in first}
+        return Refusal(tuple(location), first["msg"], first["type"], **extra)
+    return ServiceError(str(first.get("msg", detail)), status)
+
+
+def _parsed(model: type[Reply], document: Any) -> Reply:
+    try:
+        return model.model_validate(document)
+    except ValidationError:
+        raise ServiceError(f"The reply is not a {model.__name__}. Check the address and the release.") from None
+
+
+class Client:
+    """Talks to one service. Close it, or use it in a `with` block.
+
+    A full queue (429) is tried again `retries` times, after the pause that the service asks for.
+    `timeout` bounds the wait for any one reply, and by default outlasts the longest time limit.
+    """
+
+    def __init__(
+        self, url: str, api_key: str | None = None, *, retries: int = 3, timeout: float = MAX_TIME_LIMIT + 30
+    ) -> None:
+        if not url.lower().startswith(("http://", "https://")):
+            raise ServiceError("The address must begin with http:// or https://.")
+        if api_key and not (api_key.isascii() and api_key.isprintable() and api_key == api_key.strip()):
+            raise ServiceError("An API key is printable ASCII, with no space at either end.")
+        headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+        try:
+            self._http = httpx.Client(
+                base_url=url, headers=headers, timeout=httpx.Timeout(timeout, connect=_CONNECT_SECONDS)
+            )
+        except httpx.InvalidURL as error:
+            raise ServiceError(f"The address is not valid: {error}") from None
+        self._retries = retries
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def price(self, request: Request | Mapping[str, Any]) -> Result:
+        return _parsed(Result, self._call("POST", "/v1/price", request))
+
+    def plan(self, request: Request | Mapping[str, Any]) -> Plan:
+        return _parsed(Plan, self._call("POST", "/v1/plan", request))
+
+    def portfolio(self, portfolio: Portfolio | Mapping[str, Any]) -> PortfolioResult:
+        return _parsed(PortfolioResult, self._call("POST", "/v1/portfolio", portfolio))
+
+    def submit(self, body: Body, idempotency_key: str | None = None) -> str:
+        """Starts a job and returns its id. Sending the same key again gives the same job."""
+        return str(self._call("POST", "/v1/jobs", body, {"Idempotency-Key": idempotency_key or uuid4().hex})["id"])
+
+    def job(self, job_id: str) -> dict[str, Any]:
+        """The job's `status`, `progress` and `result`, as the service sends them."""
+        return self._call("GET", f"/v1/jobs/{quote(job_id, safe='')}")
+
+    def cancel(self, job_id: str) -> None:
+        self._call("DELETE", f"/v1/jobs/{quote(job_id, safe='')}")
+
+    def wait(
+        self, job_id: str, on_progress: Callable[[float], None] | None = None, timeout: float | None = None
+    ) -> Result | PortfolioResult:
+        """Blocks until the job ends. After `timeout` seconds it raises `TimeoutError`, and the job goes on."""
+        started = time.monotonic()
+        while (job := self.job(job_id))["status"] in ("queued", "running"):
+            if on_progress is not None:
+                on_progress(job["progress"])
+            if timeout is not None and time.monotonic() - started > timeout:
+                raise TimeoutError(f"The job {job_id} is still {job['status']}.")
+            time.sleep(_POLL_SECONDS)
+        if job["status"] != "done":
+            raise _failure(job.get("detail") or f"The job {job_id} ended as {job['status']}.", None)
+        if "trades" in job["result"]:
+            return _parsed(PortfolioResult, job["result"])
+        return _parsed(Result, job["result"])
+
+    def _call(
+        self, method: str, path: str, body: Body | None = None, headers: Mapping[str, str] | None = None
+    ) -> dict[str, Any]:
+        content = None if body is None else to_json(body)
+        sent = {**(headers or {}), **({} if body is None else {"Content-Type": "application/json"})}
+        reply = self._send(self._http.build_request(method, path, content=content, headers=sent))
+        document = None
+        with suppress(ValueError):
+            document = reply.json() if reply.content else {}
+        if not isinstance(document, dict):
+            raise ServiceError(
+                f"The reply ({reply.status_code}) is not Basketry's. Check the address.", reply.status_code
+            )
+        if not reply.is_success:
+            raise _failure(document.get("detail", f"{reply.status_code} {reply.reason_phrase}"), reply.status_code)
+        return document
+
+    def _send(self, request: httpx.Request) -> httpx.Response:
+        retries = self._retries
+        while True:
+            try:
+                reply = self._http.send(request)
+            except httpx.HTTPError as error:
+                raise ServiceError(f"No answer from {request.url.netloc.decode()}: {error}") from error
+            if reply.status_code != httpx.codes.TOO_MANY_REQUESTS or retries <= 0:
+                return reply
+            retries -= 1
+            asked = reply.headers.get("Retry-After", "")
+            time.sleep(min(float(asked) if asked.isdecimal() else 1.0, _LONGEST_PAUSE_SECONDS))

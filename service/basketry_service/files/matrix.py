@@ -1,0 +1,108 @@
+"""Reads a correlation matrix: with or without labels, whole or as one triangle."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from pathlib import Path
+
+from basketry_service.files.names import AssetNames
+from basketry_service.files.notation import Notation, is_number
+from basketry_service.files.sheet import Cell, Row, split_sheet
+from basketry_service.files.text import FileError
+
+Entry = tuple[str, str, Cell]
+
+_ROUNDING = 1e-10
+
+
+def _filled(row: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in row if cell.text not in ("", "-")]
+
+
+def _labelled(header: Row, body: Sequence[Row], assets: AssetNames) -> Iterator[Entry]:
+    """Rows and columns may come in any order, and may cover more assets than the market has."""
+    labels = {cell.column: assets.spelt(cell.text) for cell in _filled(header)}
+    seen: set[str] = set()
+    for cell in _filled(header):
+        if labels[cell.column] in seen:
+            raise cell.error(f"{cell.text[:60]!r} heads two columns. Keep one.")
+        seen.add(labels[cell.column])
+    rows_are_named = any(assets.find(_filled(row)[0].text) for row in body)
+    if not rows_are_named and len(body) != len(labels):
+        raise header[0].error(f"{len(labels)} columns have {len(body)} rows. Start each row with its asset's name.")
+    for row, name in zip(body, labels.values() if not rows_are_named else [""] * len(body), strict=True):
+        cells, shift = _filled(row), 0
+        if rows_are_named:
+            label, *cells = cells
+            name = assets.spelt(label.text)
+            # R writes no corner cell, so its headings stand one column early.
+            shift = int(assets.find(labels.get(label.column, "")) is not None)
+        for cell in cells:
+            if cell.column - shift not in labels:
+                raise cell.error("This cell has no asset above it. Put quotes around a decimal comma.")
+            other = labels[cell.column - shift]
+            yield name, other, cell._replace(heading=other)
+
+
+def _unlabelled(path: Path, rows: Sequence[Row], assets: AssetNames) -> Iterator[Entry]:
+    """In the market's order; the rows alone may have names."""
+    names = assets.names
+    body = [row for row in rows if any(is_number(cell.text) for cell in row)]
+    if len(body) != len(names):
+        raise FileError(
+            f"{path}: No row names the assets, and {len(body)} rows hold numbers where the market has {len(names)} "
+            f"assets. Head the columns with {', '.join(names[:12])}."
+        )
+    margin = min(cell.column for row in body for cell in row if is_number(cell.text))
+    for name, row in zip(names, body, strict=True):
+        for cell in _filled(row):
+            if cell.column < margin and assets.find(cell.text) != name:
+                raise cell.error(f"Without headings the rows follow the market, so {name!r} belongs here.")
+            if cell.column >= margin + len(names):
+                raise cell.error(f"The market has only {len(names)} assets. Put quotes around a decimal comma.")
+            if cell.column >= margin:
+                yield name, names[cell.column - margin], cell
+
+
+def _pairs(entries: Sequence[Entry]) -> dict[frozenset[str], float]:
+    found: dict[frozenset[str], tuple[float, Cell]] = {}
+    for first, second, cell in entries:
+        # No correlation reaches the thousands, so a lone mark is a decimal one.
+        mark = "," if "," in cell.text else "."
+        value = cell.read(Notation(mark, None).number)
+        if abs(value) > 1 + _ROUNDING:
+            raise cell.error(f"A correlation lies between -1 and 1, but this is {value:g}. Write 0.25 or 25%.")
+        if first == second and abs(value - 1) > _ROUNDING:
+            raise cell.error(f"This is {first!r} with itself, so it must be 1. Check that the columns line up.")
+        earlier, where = found.setdefault(frozenset((first, second)), (value, cell))
+        if not math.isclose(earlier, value, abs_tol=_ROUNDING):
+            raise cell.error(f"This is {value:g}, but {earlier:g} in row {where.row}. Make them equal, or clear one.")
+    return {pair: value for pair, (value, _) in found.items()}
+
+
+def read_matrix(path: Path, text: str, assets: AssetNames) -> list[list[float]]:
+    """The whole matrix, in the market's order."""
+
+    def named(row: Sequence[Cell]) -> int:
+        return sum(assets.find(cell.text) is not None for cell in row)
+
+    def score(row: Sequence[Cell]) -> int:
+        # Splitting at the wrong delimiter cuts decimal commas into more numbers, but leaves scraps like "5;0".
+        scraps = any(re.search(r"[;\t|]", cell.text) for cell in row)
+        return 0 if scraps else 1000 * named(row) + sum(is_number(cell.text) for cell in row)
+
+    rows = [row for row in split_sheet(path, text, score).rows if _filled(row)]
+    header = max(rows, key=named, default=[])
+    if named(header) >= min(2, len(assets.names)):
+        entries = list(_labelled(header, [row for row in rows if row[0].row > header[0].row], assets))
+    else:
+        entries = list(_unlabelled(path, rows, assets))
+    pairs = _pairs([entry for entry in entries if assets.find(entry[0]) and assets.find(entry[1])])
+    for first, second in combinations(assets.names, 2):
+        if frozenset((first, second)) not in pairs:
+            raise FileError(
+                f"{path}: The correlation of {first!r} and {second!r} is missing. "
+                "Fill it in, and check that both names are spelt as in the market."
+            )
+    return [[pairs.get(frozenset((first, second)), 1.0) for second in assets.names] for first in assets.names]
