@@ -1,0 +1,116 @@
+"""Requests that run as they stand, for the OpenAPI page and the console."""
+
+from typing import Any
+
+from basketry.result import Reply
+
+
+class Example(Reply):
+    name: str
+    title: str
+    request: dict[str, Any]
+
+
+def _asset(name: str, spot: float, volatility: Any, dividend_yield: float = 0.0) -> dict[str, Any]:
+    return {"name": name, "spot": spot, "volatility": volatility, "dividend_yield": dividend_yield}
+
+
+def _option(right: str, strike: float, maturity: float, **terms: Any) -> dict[str, Any]:
+    return {"type": "option", "right": right, "strike": strike, "maturity": maturity, **terms}
+
+
+_SHARES = {
+    "rate": 0.03,
+    "assets": [_asset("ALV", 281.0, 0.21, 0.04), _asset("DBK", 14.2, 0.32, 0.02), _asset("SAP", 176.5, 0.26, 0.01)],
+    "correlation": [[1.0, 0.6, 0.45], [0.6, 1.0, 0.35], [0.45, 0.35, 1.0]],
+}
+_BASKET_PUT = _option("put", 100, 1.0, weights=[0.12, 2.3, 0.19], exercise="american")
+_AUTOCALLABLE = """\
+// Repays early, with a coupon, in the first year that both indices end above their start.
+coupons = 0;
+loop (3)
+  Theta 1;
+  coupons = coupons + 7;
+  worst = min(SX5E/5000, SPX/6000);
+  if (worst >= 1)
+    V = 100 + coupons;
+  end;
+end;
+V = 100*max(worst, worst >= 0.6);
+"""
+
+FIRST_REQUEST = {
+    "market": {
+        "rate": 0.05,
+        "assets": [{"name": "A", "spot": 100, "volatility": 0.3}, {"name": "B", "spot": 100, "volatility": 0.2}],
+        "correlation": 0.6,
+    },
+    "contract": _option("put", 100, 1, exercise="american"),
+}
+
+REQUESTS = (
+    Example(
+        name="american-basket",
+        title="American put on a basket of three shares",
+        request={"market": _SHARES, "contract": _BASKET_PUT, "greeks": ["delta", "gamma", "vega", "correlation"]},
+    ),
+    Example(
+        name="crack-spread",
+        title="Call on a crack spread",
+        request={
+            "market": {
+                "rate": 0.04,
+                "assets": [_asset("Gasoline", 2.3, 0.34, 0.04), _asset("Crude", 78.0, 0.3, 0.04)],
+                "correlation": 0.85,
+            },
+            "contract": _option("call", 18, 0.5, weights=[42, -1]),
+            "greeks": ["delta", "gamma", "vega", "correlation"],
+        },
+    ),
+    Example(
+        name="bermudan-best-of",
+        title="Bermudan call on the better of two",
+        request={
+            "market": {"rate": 0.05, "assets": [_asset(name, 100, 0.2, 0.1) for name in "AB"], "correlation": 0.0},
+            "contract": _option("call", 100, 3, on="max", exercise=[1, 2, 3]),
+            "greeks": ["delta"],
+        },
+    ),
+    Example(
+        name="heston",
+        title="Put under Heston's stochastic volatility",
+        request={
+            "market": {
+                "rate": 0.03,
+                "assets": [
+                    _asset(
+                        "SPX",
+                        100,
+                        {
+                            "type": "heston",
+                            "initial": 0.04,
+                            "mean": 0.05,
+                            "speed": 2,
+                            "volatility": 0.4,
+                            "correlation": -0.7,
+                        },
+                    )
+                ],
+            },
+            "contract": _option("put", 95, 1),
+        },
+    ),
+    Example(
+        name="autocallable",
+        title="Worst-of autocallable, as a script",
+        request={
+            "market": {
+                "rate": 0.03,
+                "assets": [_asset("SX5E", 5000, 0.18, 0.03), _asset("SPX", 6000, 0.16, 0.015)],
+                "correlation": 0.7,
+            },
+            "contract": {"type": "script", "source": _AUTOCALLABLE},
+            "tolerance": 0.02,
+        },
+    ),
+)

@@ -1,0 +1,1 @@
+"""Durable jobs: their records, the SQLite store, and the queue that runs them."""

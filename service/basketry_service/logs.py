@@ -1,0 +1,47 @@
+"""Structured logs: one JSON object a line, on standard error, free of positions and keys."""
+
+import json
+import logging
+import traceback
+from contextvars import ContextVar
+from datetime import UTC, datetime
+
+request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+
+_logger = logging.getLogger("basketry")
+
+
+def log(event: str, level: int = logging.INFO, cause: BaseException | None = None, **facts: object) -> None:
+    """Record an event. `facts` must come from the service, never from a request's body."""
+    _logger.log(level, event, exc_info=cause, extra={"facts": facts})
+
+
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "event": record.getMessage(),
+            "request_id": request_id.get(),
+            **getattr(record, "facts", {}),
+        }
+        if record.exc_info and record.exc_info[1]:
+            # An exception's message may quote a request, so only its type and place are kept.
+            cause = record.exc_info[1]
+            line["exception"] = type(cause).__qualname__
+            line["traceback"] = [
+                f"{frame.filename}:{frame.lineno} in {frame.name}"
+                for frame in traceback.extract_tb(cause.__traceback__)
+            ]
+        return json.dumps({name: value for name, value in line.items() if value is not None})
+
+
+def configure_logging(level: str) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(JsonFormatter())
+    libraries_level = logging.INFO if level == "debug" else logging.WARNING
+    handler.setLevel(level.upper())
+    logging.basicConfig(handlers=[handler], level=libraries_level, force=True)
+    logging.captureWarnings(True)
+    _logger.setLevel(level.upper())
