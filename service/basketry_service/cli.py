@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
-COMMANDS = ("serve",)
+COMMANDS = ("serve", "price", "warm", "mpi")
 """Modules of `commands`. Each has a docstring, `add_arguments(parser)` and `run(arguments)`."""
 
 INTERRUPTED = 130

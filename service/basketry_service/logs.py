@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
+_INNERMOST_FRAMES = 15
 _logger = logging.getLogger("basketry")
 
 
@@ -32,7 +33,7 @@ class JsonFormatter(logging.Formatter):
             line["exception"] = type(cause).__qualname__
             line["traceback"] = [
                 f"{frame.filename}:{frame.lineno} in {frame.name}"
-                for frame in traceback.extract_tb(cause.__traceback__)
+                for frame in traceback.extract_tb(cause.__traceback__, limit=-_INNERMOST_FRAMES)
             ]
         return json.dumps({name: value for name, value in line.items() if value is not None})
 

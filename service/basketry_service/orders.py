@@ -11,13 +11,14 @@ from pydantic_core import from_json
 
 from basketry import Refusal, Request, Result
 from basketry.execution import Control, Runner
+from basketry.portfolio import Portfolio, PortfolioResult, check_portfolio, price_portfolio
 from basketry.pricing import plan_request, run_request
 from basketry.validation import refusals_from
 from basketry_service.failures import Failure
 from basketry_service.metrics import count_price
 
-Order = Request
-Outcome = Result
+Order = Request | Portfolio
+Outcome = Result | PortfolioResult
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -26,7 +27,10 @@ def read_as(model: type[Model], body: bytes) -> Model:
 
 
 def read_order(body: bytes) -> Order:
-    return _validated(Request, _parsed(body))
+    data = _parsed(body)
+    if isinstance(data, dict) and "trades" in data:
+        return _validated(Portfolio, data)
+    return _validated(Request, data)
 
 
 def digest(order: Order) -> str:
@@ -36,10 +40,15 @@ def digest(order: Order) -> str:
 
 def vet(order: Order, runner: Runner) -> None:
     """Raises now the refusal that the order would meet before its first task."""
-    plan_request(order, runner.resources())
+    if isinstance(order, Portfolio):
+        check_portfolio(order)
+    else:
+        plan_request(order, runner.resources())
 
 
 def carry_out(order: Order, runner: Runner, control: Control) -> Outcome:
+    if isinstance(order, Portfolio):
+        return price_portfolio(order, runner, control)
     result = run_request(order, runner, control)
     count_price(result)
     return result

@@ -7,6 +7,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 import basketry
+from basketry.portfolio import Portfolio
 from basketry.validation import refusal_from
 from basketry_service.api import jobs, pricing, status
 from basketry_service.api.access import identify
@@ -40,7 +41,7 @@ def create_app(service: Service) -> FastAPI:
     for router in (pricing.router, jobs.router, status.router):
         app.include_router(router, dependencies=[Depends(identify)], responses=errors(401, 403))
     app.include_router(status.probes)
-    describe_models(app, basketry.Request)
+    describe_models(app, basketry.Request, Portfolio)
     return app
 
 

@@ -114,3 +114,22 @@ REQUESTS = (
         },
     ),
 )
+
+PORTFOLIOS = (
+    Example(
+        name="small-book",
+        title="Two trades under a crash and a rate rise",
+        request={
+            "market": _SHARES,
+            "trades": [
+                {"id": "protection", "quantity": 1000, "contract": _BASKET_PUT},
+                {"id": "overwrite", "quantity": -200, "assets": ["SAP"], "contract": _option("call", 190, 0.5)},
+            ],
+            "scenarios": [
+                {"name": "crash", "spot_shift": -0.2, "volatility_shift": 0.1},
+                {"name": "rates up", "rate_shift": 0.01},
+            ],
+            "greeks": ["delta"],
+        },
+    ),
+)

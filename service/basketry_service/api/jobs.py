@@ -12,6 +12,7 @@ from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from basketry import Request
 from basketry.execution import Control
+from basketry.portfolio import Portfolio
 from basketry_service.api import examples
 from basketry_service.api.access import Owner
 from basketry_service.api.exchange import dispatched, reply, service_of
@@ -30,7 +31,7 @@ _SECONDS_BETWEEN_EVENTS = 0.05
     status_code=HTTPStatus.ACCEPTED,
     response_model=Job,
     responses=errors(409, *BODY_ERRORS),
-    openapi_extra=body_of(Request, examples=examples.REQUESTS),
+    openapi_extra=body_of(Request, Portfolio, examples=examples.REQUESTS + examples.PORTFOLIOS),
 )
 async def submit_job(
     http: Http,

@@ -7,6 +7,7 @@ from fastapi import Request as Http
 
 from basketry import Request, Result
 from basketry.execution import Control
+from basketry.portfolio import Portfolio, PortfolioResult
 from basketry.pricing import plan_request, time_limit_of
 from basketry.result import Plan
 from basketry_service import orders
@@ -17,6 +18,7 @@ from basketry_service.api.openapi import BODY_ERRORS, body_of, errors
 router = APIRouter(tags=["Pricing"])
 
 _REQUEST_BODY = body_of(Request, examples=examples.REQUESTS)
+_PORTFOLIO_BODY = body_of(Portfolio, examples=examples.PORTFOLIOS)
 _PRICING_ERRORS = errors(*BODY_ERRORS, 503, 504)
 
 
@@ -33,13 +35,19 @@ async def plan(http: Http) -> Response:
     return await dispatched(http, lambda body, _: reply(plan_request(orders.read_as(Request, body), resources)))
 
 
+@router.post("/v1/portfolio", response_model=PortfolioResult, responses=_PRICING_ERRORS, openapi_extra=_PORTFOLIO_BODY)
+async def portfolio(http: Http) -> Response:
+    """Prices many trades on one market, under any scenarios. Each trade in each scenario succeeds or fails alone."""
+    return await _priced(http, Portfolio)
+
+
 @router.get("/v1/examples")
 async def list_examples() -> list[examples.Example]:
     """Requests to start from."""
     return list(examples.REQUESTS)
 
 
-async def _priced(http: Http, model: type[orders.Order]) -> Response:
+async def _priced(http: Http, model: type[Request | Portfolio]) -> Response:
     arrived, cluster = time.monotonic(), service_of(http).cluster
 
     def answer(body: bytes, control: Control) -> Response:

@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Literal
 
+from pydantic import Field
+
 from basketry.result import Reply
 from basketry_service.failures import Detail
 from basketry_service.orders import Outcome
@@ -44,7 +46,7 @@ class JobSummary(Reply):
 
 
 class Job(JobSummary):
-    estimates: list[InterimEstimate] = []
+    estimates: list[InterimEstimate] = Field(default=[])
     """How the estimate has closed in, oldest first."""
     result: Outcome | None = None
     """Once the job is `done`."""
