@@ -9,5 +9,5 @@ set -euo pipefail
 
 cd "$PBS_O_WORKDIR"
 ${MPIEXEC:-mpiexec} -n "$(wc -l < "$PBS_NODEFILE")" \
-    basketry mpi "$FILE" --interface "${BASKETRY_INTERFACE:-ib0}" --threads "$OMP_NUM_THREADS" --json \
+    basketry mpi "$FILE" --interface "${BASKETRY_INTERFACE:-ib0}" --threads "$OMP_NUM_THREADS" \
     > "basketry-$PBS_JOBID.json"

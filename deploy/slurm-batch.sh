@@ -10,5 +10,5 @@ set -euo pipefail
 
 # Your site may prefer srun to mpiexec.
 ${MPIEXEC:-mpiexec} -n "$SLURM_NTASKS" \
-    basketry mpi "$1" --interface "${BASKETRY_INTERFACE:-ib0}" --threads "$SLURM_CPUS_PER_TASK" --json \
+    basketry mpi "$1" --interface "${BASKETRY_INTERFACE:-ib0}" --threads "$SLURM_CPUS_PER_TASK" \
     > "basketry-$SLURM_JOB_ID.json"

@@ -16,10 +16,14 @@ from basketry_service.cluster.tuning import adopt_dask_logs, tune_dask
 from basketry_service.config import SettingsError, is_loopback
 
 Value = TypeVar("Value")
+Work = Callable[[Runner], Value]
 
 
-def run_under_mpi(work: Callable[[Runner], Value], interface: str, threads: int, dashboard: str) -> Value | None:
-    """Every rank calls this. Rank 0 does the `work` and gets its value; the others get None when it is done."""
+def run_under_mpi(prepare: Callable[[], Work[Value]], interface: str, threads: int, dashboard: str) -> Value | None:
+    """Every rank calls this. Rank 0 prepares the work, runs it once all workers are warm, and gets its value.
+
+    The other ranks get None when it is done.
+    """
     try:
         from dask_mpi import execute
         from mpi4py import MPI
@@ -36,6 +40,7 @@ def run_under_mpi(work: Callable[[Runner], Value], interface: str, threads: int,
     def lead() -> None:
         # dask-mpi runs this on a thread, and ends the other ranks only if it returns.
         try:
+            work = prepare()
             with Cluster(ClusterSettings(scheduler=dask.config.get("scheduler_address"), threads=threads)) as cluster:
                 cluster.wait_until_ready(workers=world.size - 1)
                 outcome.set_result(work(cluster.runner))
