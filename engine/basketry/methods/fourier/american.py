@@ -1,0 +1,63 @@
+"""An American price from Bermudan ones on M, 2M, 4M and 8M dates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.methods.fourier.features import claim_of, has_ridge
+from basketry.problem import Problem
+
+# The powers of 1/M in a Bermudan price's error. Dates miss a ridge as they miss a barrier.
+_SMOOTH_ORDERS, _RIDGE_ORDERS = (1.0, 1.5), (0.5, 1.0)
+_FEWEST_DATES, _RUNGS = 4, 4
+# A leftover term of order 1/2, the slowest there is, is 1 / (sqrt(2) - 1) times its last change.
+_SAFETY = 2.5
+_SLOWEST_SMOOTH_RATIO = 1.65
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The Bermudan claims to solve. Any other claim has a single rung, which is the claim itself."""
+
+    counts: tuple[int | None, ...] = (None,)
+    orders: tuple[float, ...] = ()
+
+    @classmethod
+    def first(cls, problem: Problem) -> "Ladder":
+        if not claim_of(problem).american:
+            return cls()
+        counts = tuple(_FEWEST_DATES * 2**rung for rung in range(_RUNGS))
+        return cls(counts, _RIDGE_ORDERS if has_ridge(problem) else _SMOOTH_ORDERS)
+
+    @property
+    def follows_ridge(self) -> bool:
+        return self.orders == _RIDGE_ORDERS
+
+    def doubled(self) -> "Ladder":
+        return replace(self, counts=tuple(count and 2 * count for count in self.counts))
+
+    def checked(self, prices: Array, tolerance: float) -> "Ladder":
+        """Falls back on the slower orders if the prices, one for each rung, converge too slowly for the faster."""
+        if not self.orders:
+            return self
+        before, last = np.diff(prices)[-2:]
+        too_slow = last > tolerance and before < _SLOWEST_SMOOTH_RATIO * last
+        return replace(self, orders=_RIDGE_ORDERS) if too_slow else self
+
+    def limit(self, jets: Array) -> Array:
+        """The rungs are on the first axis."""
+        return self._tableau(jets)[-1][-1]
+
+    def residuals(self, jets: Array) -> Array:
+        """Two signed measures of the limit's error, since one alone may vanish by luck."""
+        if not self.orders:
+            return np.zeros((2, *jets.shape[1:]))
+        _, once, twice = self._tableau(jets)
+        return np.array([_SAFETY * (twice[-1] - twice[-2]), 0.5 * (twice[-1] - once[-1])])
+
+    def _tableau(self, jets: Array) -> list[Array]:
+        columns = [jets]
+        for order in self.orders:
+            columns.append(columns[-1][1:] + np.diff(columns[-1], axis=0) / (2**order - 1))
+        return columns

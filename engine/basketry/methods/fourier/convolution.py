@@ -1,0 +1,211 @@
+"""The tasks: backward induction on a whole grid, and one partition of a European transform.
+
+Each returns a *jet*: the price, then if asked the deltas and the flattened gamma matrix. Jets add up.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numba
+import numpy as np
+from numba import prange
+from scipy import fft
+
+from basketry.arrays import Array, Integers
+from basketry.execution import checkpoint
+from basketry.jit import kernel
+from basketry.methods.fourier.features import claim_of
+from basketry.methods.fourier.lattice import Lattice, Shape, exercise_dates
+from basketry.methods.fourier.process import Increment, known_path
+from basketry.methods.fourier.sampling import Sampler
+from basketry.methods.fourier.symbol import Band, Spectrum, Symbol, Term, real_bands, scale
+from basketry.problem import Problem
+
+# Below this many points, waking threads costs more than they save.
+_THREADED_POINTS = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Date:
+    """An exercise date and the step that leads to it from the date before, or from today."""
+
+    time: float
+    start: Integers
+    shape: Shape
+    corner: Array
+    """The log spots at the window's first node."""
+    step: Increment
+    mean: Array
+    """Of the step, in cells. Today counts as node 0."""
+    discount: float
+
+
+def _dates(problem: Problem, lattice: Lattice, count: int | None) -> list[_Date]:
+    model, times = problem.model, exercise_dates(problem, count)
+    anchor_times = exercise_dates(lattice.anchor, count)[-len(times) :]
+    positions, stages = (
+        lattice.positions(problem, times, anchor_times),
+        lattice.stage_at(anchor_times / anchor_times[-1]),
+    )
+    corners = known_path(model, times) + (lattice.starts[stages] - positions) @ lattice.basis.T
+    means, edges = np.diff(positions, axis=0, prepend=0.0), np.concatenate([[0.0], times])
+    discounts = model.discount(edges[1:]) / model.discount(edges[:-1])
+    return [
+        _Date(
+            time=float(times[index]),
+            start=lattice.starts[stage],
+            shape=tuple(lattice.shapes[stage].tolist()),
+            corner=corners[index],
+            step=Increment.between(model, edges[index], edges[index + 1]).along(lattice.reader),
+            mean=means[index],
+            discount=float(discounts[index]),
+        )
+        for index, stage in enumerate(stages)
+    ]
+
+
+def _workers(array: Any) -> int:
+    return numba.get_num_threads() if array.size >= _THREADED_POINTS else 1
+
+
+def _transform(array: Any, axes: int) -> Spectrum:
+    """Along the first `axes` axes, in place, and one at a time so that a deadline is noticed."""
+    for axis in range(axes):
+        checkpoint()
+        array = fft.fft(array, axis=axis, overwrite_x=True, workers=_workers(array))
+    return array
+
+
+def _real_transform(values: Array) -> Spectrum:
+    return _transform(fft.rfft(values, workers=_workers(values)), values.ndim - 1)
+
+
+def _real_inverse(spectrum: Spectrum, nodes: int, first: Integers, shape: Shape) -> Array:
+    """Only the window from `first` on is wanted, so each axis is cropped before the next is transformed."""
+    for axis in range(len(shape) - 1):
+        checkpoint()
+        spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=_workers(spectrum))
+        spectrum = spectrum[(slice(None),) * axis + (slice(first[axis], first[axis] + shape[axis]),)]
+    values = fft.irfft(spectrum, nodes, workers=_workers(spectrum))
+    return np.ascontiguousarray(values[..., first[-1] : first[-1] + shape[-1]])
+
+
+def _contract(array: Any, tables: list[Any]) -> Any:
+    """Sums the array against a row of each table, for every choice of rows."""
+    array = array.reshape(1, -1)
+    for table in tables:
+        array = (table @ array.reshape(len(array), table.shape[1], -1)).reshape(len(array) * len(table), -1)
+    return array.reshape([len(table) for table in tables])
+
+
+def _inverse_at_origin(spectrum: Spectrum, symbol: Symbol, last_weights: Array | float) -> Array:
+    """The inverse transform at one point, with its derivatives along the axes. Overwrites the spectrum."""
+
+    def summed(term: Term) -> Array:
+        return term.weight * _contract(spectrum, [*term.tables[:-1], term.tables[-1] * last_weights]).real
+
+    total = np.sum([summed(term) for term in symbol.plain], axis=0)
+    if symbol.coupled is not None:
+        symbol.couple(spectrum)
+        total += summed(symbol.coupled)
+    return total / math.prod(band.nodes for band in symbol.bands)
+
+
+def _first_step(values: Array, date: _Date, orders: int) -> Array:
+    bands = real_bands(date.shape)
+    symbol = Symbol.of(date.step, date.mean - date.start, bands, orders)
+    if symbol.coupled is None:
+        # By Parseval's identity, transforming each axis's short table spares the grid its transform.
+        pairs = zip(symbol.plain[0].tables, date.shape, strict=True)
+        return _contract(values, [fft.irfft(table[:, : nodes // 2 + 1].conj(), nodes) for table, nodes in pairs])
+    # A real transform leaves out the mirror images of all but its first and its highest frequency.
+    mirrored = np.where(2 * np.arange(bands[-1].count) % bands[-1].nodes == 0, 1.0, 2.0)
+    return _inverse_at_origin(_real_transform(values), symbol, mirrored)
+
+
+def _jet(derivatives: Array, lattice: Lattice, spots: Array) -> Array:
+    if derivatives.size == 1:
+        return derivatives.ravel()
+    units = np.eye(derivatives.ndim, dtype=int)
+    slopes = lattice.reader.T @ derivatives[tuple(units)]
+    bends = lattice.reader.T @ derivatives[tuple(units[:, :, None] + units[:, None, :])] @ lattice.reader
+    gamma = (bends - np.diag(slopes)) / np.outer(spots, spots)
+    return np.concatenate([derivatives.ravel()[:1], slopes / spots, gamma.ravel()])
+
+
+class _Stepper:
+    """Applies a step's symbol, and keeps a coupled one for as long as the steps repeat."""
+
+    def __init__(self) -> None:
+        self._date: _Date | None = None
+        self._symbol = np.empty(0, dtype=complex)
+
+    def apply(self, spectrum: Spectrum, date: _Date) -> None:
+        if date.step.is_separable:
+            scale(
+                spectrum, Term(date.discount, Symbol.of(date.step, date.mean, real_bands(date.shape)).plain[0].tables)
+            )
+            return
+        if not self._repeats(date):
+            self._symbol = np.empty(0, dtype=complex)  # frees the old one first
+            self._date, self._symbol = date, Symbol.of(date.step, date.mean, real_bands(date.shape)).values()
+        _multiply(spectrum.ravel(), self._symbol.ravel(), date.discount)
+
+    def _repeats(self, date: _Date) -> bool:
+        known = self._date
+        if known is None or known.shape != date.shape:
+            return False
+        return known.step.resembles(date.step) and bool(np.abs(known.mean - date.mean).max() < 1e-10)
+
+
+def solve_grid(problem: Problem, lattice: Lattice, date_count: int | None, with_greeks: bool) -> Array:
+    """The value of holding on today."""
+    claim, stepper = claim_of(problem), _Stepper()
+    *earlier, date = _dates(problem, lattice, date_count)
+    sampler, values = Sampler(claim, lattice, date.shape), np.empty(date.shape)
+    sampler.pay(values, date.time, date.corner, early=False)
+    for before in reversed(earlier):
+        spectrum = _real_transform(values)
+        del values
+        stepper.apply(spectrum, date)
+        values = _real_inverse(spectrum, date.shape[-1], before.start - date.start, before.shape)
+        del spectrum
+        date = before
+        sampler = sampler if sampler.shape == date.shape else Sampler(claim, lattice, date.shape)
+        sampler.pay(values, date.time, date.corner, early=True)
+    return date.discount * _jet(_first_step(values, date, 3 if with_greeks else 1), lattice, problem.model.spots)
+
+
+def solve_partition(problem: Problem, lattice: Lattice, splits: Shape, residues: Shape, with_greeks: bool) -> Array:
+    """One term of Leentvaar and Oosterlee's equation 35: the frequencies that equal `residues` modulo `splits`."""
+    (date,) = _dates(problem, lattice, None)
+    axes = zip(date.shape, splits, residues, strict=True)
+    bands = [Band(nodes, nodes // split, residue, split) for nodes, split, residue in axes]
+    shape = tuple(band.count for band in bands)
+    sampler, folded = Sampler(claim_of(problem), lattice, shape), np.zeros(shape, dtype=complex)
+    for rows in sampler.slabs():
+        target = folded.reshape(sampler.matrix_shape)[rows]
+        payoff = np.empty(target.shape)
+        for block in np.array(list(product(*map(range, splits)))):
+            checkpoint()
+            sampler.pay_rows(payoff, rows, date.time, date.corner + lattice.basis @ (block * shape), early=False)
+            _accumulate(target.ravel(), payoff.ravel(), np.exp(-2j * np.pi * (block / splits) @ residues))
+    turns = [np.exp(-2j * np.pi * band.first / band.nodes * np.arange(band.count))[None] for band in bands]
+    scale(folded, Term(1.0, turns))
+    symbol = Symbol.of(date.step, date.mean - date.start, bands, 3 if with_greeks else 1)
+    derivatives = _inverse_at_origin(_transform(folded, len(shape)), symbol, 1.0)
+    return date.discount * _jet(derivatives, lattice, problem.model.spots)
+
+
+@kernel(parallel=True)
+def _multiply(spectrum: Spectrum, symbol: Spectrum, discount: float) -> None:
+    for index in prange(len(spectrum)):
+        spectrum[index] *= discount * symbol[index]
+
+
+@kernel
+def _accumulate(total: Spectrum, values: Array, phase: complex) -> None:
+    for index in range(len(total)):
+        total[index] += complex(phase.real * values[index], phase.imag * values[index])

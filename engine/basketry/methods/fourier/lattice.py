@@ -1,0 +1,83 @@
+"""A uniform grid in log spots, which drifts with the market that it was laid out for."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from basketry.arrays import Array, Integers
+from basketry.methods.fourier.features import claim_of
+from basketry.methods.fourier.process import known_path
+from basketry.problem import Problem
+
+Shape = tuple[int, ...]
+
+_SHORTEST_ROW, _LONGEST_ROW = 256, 16384
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Node k lies at the anchor's known path plus basis @ (k - offset). Lengths along its axes are in cells."""
+
+    anchor: Problem
+    """The problem that it was laid out for. A shifted problem is priced on the very same nodes."""
+    basis: Array
+    """One cell along each axis, as a column of log spots."""
+    offset: Array
+    stages: Array
+    """Rising fractions of the maturity, ending in 1. The spots have spread less by an early stage."""
+    starts: Integers
+    """For each stage, the first node of the window in use. Each window lies within the next."""
+    shapes: Integers
+    ceiling: float
+    """Payoffs are cut off here, lest a far corner's rounding error swamp the transform."""
+    smoothing: float
+    """The width, in cells, over which the payoff's breaks are smoothed."""
+
+    @cached_property
+    def reader(self) -> Array:
+        """Turns a move of the log spots into cells."""
+        return np.linalg.pinv(self.basis)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.shapes[-1].tolist())
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.shape)
+
+    def stage_at(self, fractions: Array) -> Integers:
+        return np.searchsorted(self.stages, fractions - 1e-12)
+
+    def positions(self, problem: Problem, times: Array, anchor_times: Array) -> Array:
+        """Where the problem's known path lies, in cells, at each of its times."""
+        if problem is self.anchor:
+            return np.tile(self.offset, (len(times), 1))
+        apart = known_path(problem.model, times) - known_path(self.anchor.model, anchor_times)
+        return self.offset + apart @ self.reader.T
+
+
+def exercise_dates(problem: Problem, count: int | None) -> Array:
+    """The dates after today. An American claim is replaced by one with `count` evenly spaced dates."""
+    if count is None:
+        return np.array([time for time in claim_of(problem).exercise_times if time > 0])
+    return problem.maturity * np.arange(1, count + 1) / count
+
+
+def leading_axes(shape: Shape) -> int:
+    """Kernels see a grid as a matrix. This many axes number its rows; the rest run along a row."""
+    count, wanted = len(shape) - 1, max(_SHORTEST_ROW, math.isqrt(math.prod(shape)) // 4)
+    while count > 1 and math.prod(shape[count:]) < wanted and math.prod(shape[count - 1 :]) <= _LONGEST_ROW:
+        count -= 1
+    return count
+
+
+def tensor_points(coordinates: list[Array]) -> Array:
+    """Every combination of the coordinates in C order, with a row for each axis."""
+    shape = [len(values) for values in coordinates]
+    points = np.empty((len(shape), *shape))
+    for axis, values in enumerate(coordinates):
+        points[axis] = values.reshape(-1, *[1] * (len(shape) - axis - 1))
+    return points.reshape(len(shape), math.prod(shape))

@@ -1,0 +1,166 @@
+"""Refines turned lattices until the tolerance is met.
+
+The error has four sources: the scatter among a level's replicates, a bias that they share and that shows between
+levels, the tails, and for an American claim the extrapolation over dates.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.execution import Estimate, Resources, Rounds, Solve
+from basketry.methods.fourier.american import Ladder
+from basketry.methods.fourier.components import Component, Workshop
+from basketry.methods.fourier.features import directions
+from basketry.methods.fourier.forecast import Forecast, least_refinement, noise_order
+from basketry.methods.fourier.lattice import Lattice
+from basketry.methods.fourier.tails import Tails
+from basketry.methods.fourier.turned import REPLICATES, Space, sharpness
+from basketry.methods.fourier.verdict import OWN_GREEKS, estimate_from, tail_residuals
+from basketry.problem import Problem
+
+_MOST_DATES = 4096
+_LEVELS_COMPARED = 3
+# Student's t for 99% with the 6 degrees of freedom of two levels' replicates.
+_STUDENT = 3.71
+# However far apart two levels are, their difference is not trusted to shrink by more than this ratio's power.
+_TRUSTED_RATIO = 1.5
+_MOST_GROWTH = 12.0
+
+
+@dataclass(frozen=True)
+class _Level:
+    spacing: float
+    lattices: tuple[Lattice, ...]
+
+
+@dataclass(frozen=True)
+class TurnedLayout:
+    space: Space
+    levels: tuple[_Level, ...]
+    """Coarsest first."""
+    ladder: Ladder
+
+    @property
+    def components(self) -> list[Component]:
+        lattices = [lattice for level in self.levels for lattice in level.lattices]
+        return [Component(lattice, count) for count in self.ladder.counts for lattice in lattices]
+
+    @property
+    def finest(self) -> Lattice:
+        return self.levels[-1].lattices[0]
+
+
+@dataclass(frozen=True)
+class _Review:
+    estimate: Estimate
+    grid_error: float
+    date_error: float
+    tail_error: float
+
+
+def _bias_order(layout: TurnedLayout) -> float:
+    """Once the nodes resolve a step the bias falls quickly. Until then it is a finite difference scheme's."""
+    slowest = 1.0 if layout.ladder.follows_ridge else 2.0
+    resolved = sharpness(layout.space.problem, layout.finest, layout.ladder.counts[-1])
+    return float(np.clip(1.0 + resolved, slowest, 4.0))
+
+
+def _grid_residuals(layout: TurnedLayout, jets: Array) -> tuple[Array, Array]:
+    """The scatter and the bias of the finest level's mean, from jets by level and replicate."""
+    ratios = np.array([level.spacing / layout.levels[-1].spacing for level in layout.levels])
+    means, order = jets.mean(axis=1), noise_order(layout.space.problem, layout.space.axes)
+    deviations = ((jets - means[:, None]) / ratios[:, None, None] ** order)[-2:].reshape(2 * REPLICATES, -1)
+    scatter = _STUDENT * deviations / math.sqrt(2 * (REPLICATES - 1) * REPLICATES)
+    trusted = ratios[:-1] * min(1.0, _TRUSTED_RATIO / ratios[-2])
+    return scatter, (means[-1] - means[:-1]) / (trusted ** _bias_order(layout) - 1)[:, None]
+
+
+def _reviewed(workshop: Workshop, layout: TurnedLayout, jets: Array, tails: Tails) -> _Review:
+    problem, ladder = workshop.problem, layout.ladder
+    limits = ladder.limit(jets)
+    loss = float(np.mean([tails.loss(lattice, problem) for lattice in layout.levels[-1].lattices]))
+    sources = [
+        *_grid_residuals(layout, limits),
+        ladder.residuals(jets[:, -1].mean(axis=1)),
+        tail_residuals(problem, tails, loss, workshop.with_greeks),
+    ]
+    settings = {"grid": "full", "partitions": workshop.partitions, "points": list(layout.finest.shape)}
+    settings |= {"dates": ladder.counts[-1]} if ladder.orders else {}
+    scatter, bias, dates, tail = (float(np.linalg.norm(source[:, 0])) for source in sources)
+    estimate = estimate_from(problem, limits[-1].mean(axis=0), sources, settings, layout)
+    return _Review(estimate, scatter + bias, dates, tail)
+
+
+def _solved(workshop: Workshop, layout: TurnedLayout, best: Estimate | None) -> Rounds[Array]:
+    """Jets by rung, level and replicate."""
+    jets = yield from workshop.solve(layout.components, best)
+    return jets.reshape(len(layout.ladder.counts), len(layout.levels), REPLICATES, -1)
+
+
+def _workshop(problem: Problem, space: Space, resources: Resources) -> Workshop:
+    with_greeks = bool(problem.greeks & OWN_GREEKS) and space.spans_payoff
+    return Workshop(problem, resources, with_greeks, coupled=problem.model.jumps is not None)
+
+
+def _improved(layout: TurnedLayout, review: _Review, forecast: Forecast, seed: int) -> TurnedLayout | None:
+    """More dates or a finer level, whichever error is the larger. None if that is beyond the method's limits."""
+    space, ladder, spacing = layout.space, layout.ladder, layout.levels[-1].spacing
+    room = space.problem.tolerance - review.tail_error
+    if room <= 0 and review.tail_error > review.grid_error + review.date_error:
+        return None
+    if review.date_error > review.grid_error:
+        affordable = forecast.affords(spacing, ladder.doubled())
+        return (
+            replace(layout, ladder=ladder.doubled()) if affordable and (ladder.counts[-1] or 0) < _MOST_DATES else None
+        )
+    target = max(0.7 * (room - review.date_error), 0.3 * abs(room), 1e-300)
+    wanted = (review.grid_error / target) ** (1 / noise_order(space.problem, space.axes))
+    least = least_refinement(space.axes)
+    for ratio in (max(min(wanted, _MOST_GROWTH ** (1 / space.axes)), least), least):
+        finer = spacing / ratio
+        if forecast.affords(finer, ladder):
+            level = _Level(finer, space.lattices(finer, seed))
+            return replace(layout, levels=(*layout.levels, level)[-_LEVELS_COMPARED:])
+    return None
+
+
+def solve(problem: Problem, resources: Resources) -> Solve:
+    space, ladder = Space.of(problem), Ladder.first(problem)
+    forecast, workshop = Forecast.of(space), _workshop(problem, space, resources)
+    spacings = forecast.first_spacing(ladder) * least_refinement(space.axes) ** np.arange(_LEVELS_COMPARED)[::-1]
+    levels = tuple(_Level(spacing, space.lattices(spacing, seed)) for seed, spacing in enumerate(spacings.tolist()))
+    layout, best, seed = TurnedLayout(space, levels, ladder), None, len(levels)
+    while True:
+        jets = yield from _solved(workshop, layout, best)
+        layout = replace(layout, ladder=layout.ladder.checked(jets[:, -1, :, 0].mean(axis=1), problem.tolerance))
+        review = _reviewed(workshop, layout, jets, space.tails)
+        best = review.estimate
+        if best.meets(problem.tolerance) or not math.isfinite(best.price):
+            return best
+        improved, seed = _improved(layout, review, forecast, seed), seed + 1
+        if improved is None or not all(map(workshop.fits, improved.levels[-1].lattices)):
+            return replace(best, warnings=(_shortfall(review),))
+        layout = improved
+
+
+def _shortfall(review: _Review) -> str:
+    if review.tail_error > review.grid_error + review.date_error:
+        return "The payoff's tail is too heavy, or rounding too coarse, for this tolerance. Loosen it."
+    limit = "exercise dates" if review.date_error > review.grid_error else "grid points"
+    return f"The tolerance needs more {limit} than the Fourier method can afford. Loosen it, or name another method."
+
+
+def replay(problem: Problem, layout: TurnedLayout, resources: Resources) -> Solve:
+    """A shift that takes the spots off the lattices, or out of their span, is solved afresh."""
+    tails, lattice = Tails.of(problem, layout.space.tails.stages), layout.finest
+    seen = directions(problem)
+    off_lattice = seen - seen @ lattice.basis @ lattice.reader
+    before = layout.space.tails.loss(lattice, layout.space.problem)
+    escapes = tails.loss(lattice, problem) > max(problem.tolerance, 5 * before)
+    if escapes or tails.increments[-1].along(off_lattice).deviations.max() > 1e-6:
+        return (yield from solve(problem, resources))
+    workshop = _workshop(problem, layout.space, resources)
+    return _reviewed(workshop, layout, (yield from _solved(workshop, layout, None)), tails).estimate

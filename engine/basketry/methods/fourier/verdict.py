@@ -1,0 +1,46 @@
+"""From a jet and the signed parts of its error to an estimate."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.execution import Estimate, Sensitivity
+from basketry.methods.fourier.features import claim_of
+from basketry.methods.fourier.tails import Tails
+from basketry.problem import Problem
+
+OWN_GREEKS = frozenset({"delta", "gamma"})
+# A tail that begins this many deviations out changes about this many times faster than the price.
+_TAIL_STEEPNESS = 5.0
+_ROUNDING = 1e-14
+
+
+def tail_residuals(problem: Problem, tails: Tails, loss: float, with_greeks: bool) -> Array:
+    """What the truncated tails and rounding add to the error of each entry of a jet."""
+    scales = np.ones(1)
+    if with_greeks:
+        slopes = _TAIL_STEEPNESS / (problem.model.spots * np.maximum(tails.increments[-1].deviations, 0.01))
+        scales = np.concatenate([scales, slopes, np.outer(slopes, slopes).ravel()])
+    return (loss + _ROUNDING * tails.size) * scales[None]
+
+
+def estimate_from(
+    problem: Problem, jet: Array, sources: Sequence[Array], settings: Mapping[str, Any], layout: Any
+) -> Estimate:
+    """Each source has rows of signed residuals. Their norm is its error, and the sources' errors add up."""
+    claim, size = claim_of(problem), problem.model.size
+    errors = np.sum([np.linalg.norm(source, axis=0) for source in sources], axis=0)
+    price, error = float(jet[0]), float(errors[0])
+    residuals = np.concatenate([source[:, 0] for source in sources]) * np.sqrt(2)
+    if claim.exercisable_today and (now := float(claim.payoff(0.0, problem.model.spots))) >= price:
+        # The Greeks of holding on are not those of exercising, so they are left to replays.
+        doubt = max(price + error - now, _ROUNDING * abs(now))
+        return Estimate(now, doubt, settings, layout=layout, residuals=residuals * (price + error > now))
+    greeks = {}
+    if len(jet) > 1:
+        greeks["delta"] = Sensitivity(jet[1 : size + 1], errors[1 : size + 1])
+        greeks["gamma"] = Sensitivity(jet[size + 1 :].reshape(size, size), errors[size + 1 :].reshape(size, size))
+    floor = -np.inf if hasattr(claim, "formula") or (claim.digital or 0) < 0 else 0.0
+    return Estimate(max(price, floor), error, settings, greeks=greeks, layout=layout, residuals=residuals)
