@@ -34,10 +34,10 @@ class ServiceError(Exception):
         self.status = status
 
 
-def _failure(detail: Any, status: int | None) -> Exception:
+def _failure(detail: Any, status: int) -> Exception:
     """`detail` is a reply's own: a list of refusals, or a sentence."""
     first = detail[0] if isinstance(detail, list) and detail and isinstance(detail[0], dict) else {}
-    if status in (422, None) and {"loc", "msg", "type"} <= first.keys():
+    if status == httpx.codes.UNPROCESSABLE_ENTITY and {"loc", "msg", "type"} <= first.keys():
         location = first["loc"][1:] if first["loc"][:1] == ["body"] else first["loc"]
         extra = {name: first[name] for name in ("line", "column") if name in first}
         return Refusal(tuple(location), first["msg"], first["type"], **extra)
@@ -114,8 +114,10 @@ class Client:
             if timeout is not None and time.monotonic() - started > timeout:
                 raise TimeoutError(f"The job {job_id} is still {job['status']}.")
             time.sleep(_POLL_SECONDS)
+        if job["status"] == "failed":
+            raise _failure(job["failure"]["detail"], job["failure"]["status"])
         if job["status"] != "done":
-            raise _failure(job.get("detail") or f"The job {job_id} ended as {job['status']}.", None)
+            raise ServiceError(f"The job {job_id} was {job['status']}.")
         if "trades" in job["result"]:
             return _parsed(PortfolioResult, job["result"])
         return _parsed(Result, job["result"])

@@ -19,6 +19,7 @@ MARKET = Layout(
     },
     required=("name", "spot", "volatility"),
     aliases={"asset": "name", "ticker": "name", "vol": "volatility", "yield": "dividend_yield"},
+    names_things=True,
 )
 TRADES = Layout(
     {

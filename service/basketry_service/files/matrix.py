@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from pathlib import Path
@@ -28,20 +29,22 @@ def _labelled(header: Row, body: Sequence[Row], assets: AssetNames) -> Iterator[
         if labels[cell.column] in seen:
             raise cell.error(f"{cell.text[:60]!r} heads two columns. Keep one.")
         seen.add(labels[cell.column])
-    rows_are_named = any(assets.find(_filled(row)[0].text) for row in body)
-    if not rows_are_named and len(body) != len(labels):
+    names_at = Counter(cell.column for row in body for cell in row if assets.find(cell.text))
+    if names_at:
+        margin = names_at.most_common(1)[0][0]
+        names = [assets.spelt(row[margin].text) if margin < len(row) else "" for row in body]
+    elif len(body) == len(labels):
+        margin, names = -1, list(labels.values())
+    else:
         raise header[0].error(f"{len(labels)} columns have {len(body)} rows. Start each row with its asset's name.")
-    for row, name in zip(body, labels.values() if not rows_are_named else [""] * len(body), strict=True):
-        cells, shift = _filled(row), 0
-        if rows_are_named:
-            label, *cells = cells
-            name = assets.spelt(label.text)
-            # R writes no corner cell, so its headings stand one column early.
-            shift = int(assets.find(labels.get(label.column, "")) is not None)
-        for cell in cells:
-            if cell.column - shift not in labels:
+    # R writes no corner cell, so its headings stand one column early.
+    shift = int(margin in labels and labels[margin] in names)
+    for row, name in zip(body, names, strict=True):
+        for cell in _filled(row):
+            if cell.column == margin:
+                continue
+            if (other := labels.get(cell.column - shift)) is None:
                 raise cell.error("This cell has no asset above it. Put quotes around a decimal comma.")
-            other = labels[cell.column - shift]
             yield name, other, cell._replace(heading=other)
 
 

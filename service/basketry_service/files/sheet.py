@@ -71,10 +71,10 @@ def _rows(path: Path, text: str, delimiter: str, most: int | None = None) -> lis
             if record == ["\0"] or len(rows) == most:
                 break
             row = [Cell(_cleaned(field), path, number, column) for column, field in enumerate(record)]
-            if row and row[-1].text.endswith("\0") and most is None:
+            if record and record[-1].endswith("\n\0") and most is None:
                 raise row[-1].error("A quotation mark opens here and is never closed. Close or remove it.")
             filled = [cell.text for cell in row if cell.text]
-            if filled and not (len(filled) == 1 and filled[0].startswith("#")):
+            if filled and not (len(filled) == 1 and filled[0].startswith(("#", "```"))):
                 rows.append(row)
     except csv.Error as error:
         if most is None:

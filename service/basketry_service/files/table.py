@@ -17,7 +17,8 @@ from basketry_service.files.text import FileError
 Origins = dict[Location, str]
 """Where in the files each part of a request came from."""
 
-_ALWAYS_IGNORED = ("comment", "comments", "note", "notes", "description")
+_ALWAYS_IGNORED = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
+_TOTALS = ("total", "totals", "subtotal", "grandtotal", "sum")
 _LONGEST_YEARS = 1000
 
 
@@ -39,7 +40,10 @@ class Kind(Enum):
 class Layout:
     columns: Mapping[str, Kind]
     required: tuple[str, ...]
+    """The first of these names the row."""
     aliases: Mapping[str, str] = field(default_factory=dict)
+    names_things: bool = False
+    """Its rows carry names from the outside world, where "Total" is a company and no footer."""
 
     def column_for(self, heading: str) -> str | None:
         """Letter case, spaces and punctuation do not count."""
@@ -156,6 +160,9 @@ def _notation_samples(rows: Sequence[Mapping[str, Cell]], layout: Layout) -> Ite
 
 
 def _record(cells: dict[str, Cell], layout: Layout, notation: Notation) -> Record:
+    key = cells[layout.required[0]]
+    if _squeezed(key.text) in _TOTALS and not layout.names_things:
+        raise key.error("This looks like a row of totals. Remove it, or give it another name.")
     values = {}
     for name, cell in cells.items():
         if name in layout.required and not cell.text:
