@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
+from prometheus_client.parser import text_string_to_metric_families
 
 # The first start on a machine compiles every kernel.
 START_SECONDS = 900
@@ -52,6 +53,14 @@ class Server:
 
     def logs(self):
         return (self.folder / "stderr").read_text()
+
+    def workers(self):
+        return self.http.get("/v1/cluster").json()["workers"]
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        samples = [sample for family in families for sample in family.samples if sample.name == name]
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
 
     def while_alive(self, look):
         def look_if_alive():
