@@ -1,0 +1,231 @@
+"""The coordinates in which a problem is solved, and the stretch of each that its grids cover."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.methods.finite_difference.axes import Extent
+from basketry.methods.finite_difference.dynamics import Dynamics, Variable
+from basketry.methods.finite_difference.pilot import TYPICAL, Pilot, centre_and_deviation, simulate
+from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, state_axes
+from basketry.problem import Barrier, Curve, Factor, Option, Problem, Script, VolatilityCurve
+
+# In standard deviations at maturity: how far an asset's axis reaches, and over how much of that it stays fine.
+REACH = 4.5
+WIDTH = 1.0
+_LEAST_DEVIATION = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """The axes are the model's variables, then `rotation` @ log spots - `velocity` x time."""
+
+    extents: tuple[Extent, ...]
+    rotation: Array
+    velocity: Array
+    has_ridge: bool = False
+    states: tuple[tuple[StateAxis, ...], ...] = ()  # of a script, after each of its events
+    has_tied_condition: bool = False
+    widenings: int = 0
+
+    def widened(self, times: int = 1) -> "Chart":
+        if times == 0:
+            return self
+        states = tuple(tuple(state.widened() for state in period) for period in self.states)
+        extents = tuple(extent.widened() for extent in self.extents)
+        return replace(self, extents=extents, states=states, widenings=self.widenings + 1).widened(times - 1)
+
+    def resembles(self, fresh: "Chart") -> bool:
+        """Whether this chart would serve the problem for which `fresh` was made."""
+        if (len(self.extents), self.has_ridge) != (len(fresh.extents), fresh.has_ridge):
+            return False
+        return all(map(Extent.resembles, self.extents, fresh.widened(self.widenings).extents))
+
+
+class _Spread(NamedTuple):
+    """How the log spots move from today to maturity."""
+
+    carry: Array  # the log of forward over spot, at maturity
+    wander: Array  # how far the forward strays from a steady growth on the way
+    covariance: Array
+    narrowing: Array  # the deviation of the bulk of the paths, over the standard deviation
+    lengthening: Array  # the reach of the tails, over a normal distribution's
+
+
+def has_ridge(problem: Problem, dynamics: Dynamics) -> bool:
+    """Whether early exercise gathers where two assets tie, as for a put on the maximum or a call on the minimum."""
+    option = problem.product
+    if not isinstance(option, Option) or option.european or option.on not in ("max", "min"):
+        return False
+    weights = option.weights[list(dynamics.assets)]
+    concave = (option.on == "max") == (option.sign < 0)
+    return concave and len(weights) > 1 and bool((weights > 0).all() or (weights < 0).all())
+
+
+def chart_for(problem: Problem) -> Chart:
+    dynamics, product = Dynamics(problem), problem.product
+    dates = product.timeline.times if isinstance(product, Script) else (problem.maturity,)
+    has_state = isinstance(product, Script) and any(event.state_out for event in product.timeline.events)
+    pilot = simulate(dynamics, dates) if has_state or not problem.model.is_black_scholes else None
+    spread = _exact_spread(dynamics, problem.maturity) if pilot is None else _observed_spread(dynamics, pilot)
+    chart = (
+        _ridge_chart(problem, dynamics, spread) if has_ridge(problem, dynamics) else _plain(problem, dynamics, spread)
+    )
+    if pilot is None:
+        return chart
+    variables = [_variable_extent(each, pilot.levels[:, row]) for row, each in enumerate(dynamics.variables)]
+    chart = replace(chart, extents=(*variables, *chart.extents))
+    if not isinstance(product, Script):
+        return chart
+    states = state_axes(product.timeline, dynamics, pilot, chart.extents[len(variables) :])
+    return replace(chart, states=states, has_tied_condition=has_tied_condition(product.timeline, dynamics, pilot))
+
+
+def _exact_spread(dynamics: Dynamics, maturity: float) -> _Spread:
+    model, assets = dynamics.model, list(dynamics.assets)
+    times = np.array([*model.breakpoints(maturity), maturity])
+    growth = model.log_growth(times)[:, assets]
+    wander = np.abs(growth - np.outer(times / maturity, growth[-1])).max(axis=0)
+    ones = np.ones(len(assets))
+    return _Spread(growth[-1], wander, model.covariance(0.0, maturity)[np.ix_(assets, assets)], ones, ones)
+
+
+def _observed_spread(dynamics: Dynamics, pilot: Pilot) -> _Spread:
+    moves = pilot.levels[:, len(dynamics.variables) :] - dynamics.log_spots[:, np.newaxis]
+    covariance = np.atleast_2d(np.cov(moves[-1, :, TYPICAL]))
+    deviations = np.maximum(np.sqrt(np.diag(covariance)), _LEAST_DEVIATION)
+    bulk = np.array([centre_and_deviation(move)[1] for move in moves[-1]])
+    # A skewed model's mean log return says little of its forward, so rates and yields are read directly.
+    count, growth = len(dynamics.variables), np.zeros((len(pilot.times), len(deviations)))
+    means = pilot.levels[:, :, TYPICAL].mean(axis=2)
+    for step in range(0, len(growth) - 1, stride := max(len(growth) // 6, 1)):
+        last = min(step + stride, len(growth) - 1)
+        middle = means[(step + last) // 2].tolist()
+        drifts, diffusions, _ = dynamics.motion(pilot.times[step], pilot.times[last], middle[:count], middle[count:])
+        rates = np.array(drifts[count:]) + np.square(diffusions[count:]) / 2
+        growth[step : last + 1] = growth[step] + np.outer(pilot.times[step : last + 1] - pilot.times[step], rates)
+    wander = np.abs(growth - np.outer(pilot.times / pilot.times[-1], growth[-1])).max(axis=0)
+    tails = np.abs(moves - growth[:, :, np.newaxis]).max(axis=(0, 2)) / (5.5 * deviations + deviations**2)
+    return _Spread(growth[-1], wander, covariance, np.clip(bulk / deviations, 0.3, 1.0), np.clip(tails, 1.0, 1.6))
+
+
+def _extent(spread: _Spread, direction: Array, centre: float, drift: float) -> Extent:
+    """Around `centre` along a combination of log spots, whose forward moves by `drift` on the grid."""
+    deviation = max(math.sqrt(max(direction @ spread.covariance @ direction, 0.0)), _LEAST_DEVIATION)
+    involved = direction != 0
+    shift = abs(drift) + float(np.abs(direction) @ spread.wander)
+    reach = REACH * deviation * spread.lengthening[involved].max() + deviation**2 / 2 + shift
+    width = WIDTH * math.hypot(deviation * spread.narrowing[involved].min(), shift)
+    return Extent(centre - min(reach, 100.0), centre + min(reach, 100.0), centre, width, logarithmic=True)
+
+
+def _plain(problem: Problem, dynamics: Dynamics, spread: _Spread) -> Chart:
+    """An axis for each asset. It moves with the forward where convection would otherwise matter."""
+    product, identity = problem.product, np.eye(len(dynamics.assets))
+    pays_once = not isinstance(product, Script) and not product.american and not dynamics.is_local
+    extents, velocity = [], np.zeros(len(identity))
+    for row, asset in enumerate(dynamics.assets):
+        carry, barrier = float(spread.carry[row]), problem.barrier
+        watched = barrier is not None and barrier.asset == asset
+        moves = not watched and (pays_once or carry**2 > 4 * spread.covariance[row, row])
+        velocity[row] = carry / problem.maturity if moves else 0.0
+        extent = _extent(spread, identity[row], float(dynamics.log_spots[row]), 0.0 if moves else carry)
+        if watched and barrier:
+            extent = _with_barrier(extent, barrier, _has_known_coefficients(problem, asset))
+        elif len(identity) == 1 and not moves:
+            extent = _with_strike(extent, problem, asset)
+        extents.append(extent)
+    return Chart(tuple(extents), identity, velocity)
+
+
+def _has_known_coefficients(problem: Problem, asset: int) -> bool:
+    model = problem.model
+    parts = (model.rate, model.yields[asset], model.volatilities[asset])
+    return all(isinstance(part, Curve | VolatilityCurve) for part in parts)
+
+
+def _with_barrier(extent: Extent, barrier: Barrier, upwind: bool) -> Extent:
+    """The barrier is a node: an end for a knock-out. One that no path can reach is brought nearer."""
+    far = 4 * (extent.high - extent.centre)
+    level = min(max(math.log(barrier.level), extent.centre - far), extent.centre + far)
+    extent = replace(extent, upwind=upwind)
+    if barrier.knocks_in:
+        low, high = min(extent.low, level - 2 * extent.width), max(extent.high, level + 2 * extent.width)
+        return replace(extent, low=low, high=high, anchor=level)
+    ends = (not barrier.is_up, barrier.is_up)
+    extent = replace(extent, walls=ends, absorbing=ends)
+    return replace(extent, high=level) if barrier.is_up else replace(extent, low=level)
+
+
+def _with_strike(extent: Extent, problem: Problem, asset: int) -> Extent:
+    """Early exercise sees the payoff unsmoothed, so its kink or step should keep its place among the nodes."""
+    option = problem.product
+    if not isinstance(option, Option) or not option.american or option.weights[asset] == 0:
+        return extent
+    weight, geometric = float(option.weights[asset]), option.on == "geometric"
+    level = option.strike if geometric else option.strike / weight
+    strike = math.log(level) / (weight if geometric else 1.0) if level > 0 else -math.inf
+    return replace(extent, anchor=strike) if extent.low < strike < extent.high else extent
+
+
+def _ridge_chart(problem: Problem, dynamics: Dynamics, spread: _Spread) -> Chart:
+    """One axis along the ridge, and one across it for each other asset: its log ratio to a base asset."""
+    assert isinstance(problem.product, Option)
+    identity, barrier = np.eye(len(dynamics.assets)), problem.barrier
+    base = dynamics.assets.index(barrier.asset) if barrier else _base_asset(spread.covariance)
+    across = np.delete(identity - identity[base], base, axis=0)
+    along = identity[base] if barrier else _quietest_mix(spread.covariance)
+    first = _extent(spread, along, float(along @ dynamics.log_spots), float(along @ spread.carry))
+    if barrier:
+        first = _with_barrier(first, barrier, _has_known_coefficients(problem, barrier.asset))
+    # All ratios share their nodes, counted from the tie, so that a tie between two of them runs through nodes too.
+    ties = -across @ np.log(np.abs(problem.product.weights[list(dynamics.assets)]))
+    offsets = across @ dynamics.log_spots - ties
+    own = [_extent(spread, row, offset, row @ spread.carry) for row, offset in zip(across, offsets, strict=True)]
+    low, high = min(each.low for each in own), max(each.high for each in own)
+    centre, width = float(offsets.mean()), math.hypot(max(each.width for each in own), float(np.ptp(offsets)) / 2)
+    ratios = [
+        Extent(low + tie, high + tie, centre + tie, width, anchor=tie if low < 0 < high else None)
+        for tie in ties.tolist()
+    ]
+    return Chart((first, *ratios), np.vstack([along, across]), np.zeros(len(identity)), has_ridge=True)
+
+
+def _base_asset(covariance: Array) -> int:
+    """One against which the other assets' ratios move together, so that the cross stencil follows their tie."""
+
+    def least_covariance(base: int) -> float:
+        across = np.delete(np.eye(len(covariance)) - np.eye(len(covariance))[base], base, axis=0)
+        least = float((across @ covariance @ across.T).min())
+        return least if least >= 0 else math.inf
+
+    return min(range(len(covariance)), key=least_covariance)
+
+
+def _quietest_mix(covariance: Array) -> Array:
+    """The mean of the log spots that has the least variance, and so no correlation with their differences."""
+    ridge = 1e-14 * np.trace(covariance) + 1e-300
+    mix = np.maximum(np.linalg.solve(covariance + ridge * np.eye(len(covariance)), np.ones(len(covariance))), 0.0)
+    return mix / mix.sum()
+
+
+def _variable_extent(variable: Variable, samples: Array) -> Extent:
+    """From a variable's pilot paths, by time and path."""
+    low, high, floor = float(samples.min()), float(samples.max()), variable.floor
+    slack = max((high - low) / 10, 1e-4 * max(abs(variable.initial), 1e-2))
+    floored = low - 2 * slack < floor
+    if floored:
+        samples = np.sqrt(samples - floor)
+    start = float(samples[0, 0])
+    middle, deviation = centre_and_deviation(samples[len(samples) // 2])
+    width = max(1.5 * math.hypot(deviation, (middle - start) / 2), float(np.ptp(samples)) / 20, slack / 5)
+    centre = (start + middle) / 2
+    if floored:
+        return Extent(floor, high + slack, floor + centre**2, width, walls=(True, False), floored=True)
+    # A factor that stays positive may have formulas with no meaning below zero.
+    if isinstance(variable.process, Factor) and floor < 0 < low < 4 * slack:
+        return Extent(low / 8, high + slack, centre, width, walls=(True, False))
+    return Extent(low - slack, high + slack, centre, width)

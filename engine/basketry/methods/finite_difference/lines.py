@@ -1,0 +1,207 @@
+"""Tridiagonal solves along one axis of a grid, vectorised across bundles of lines.
+
+`shape` is (nodes on a line, stride between them, stride between their coefficients, gap between the three tables), and
+`origins[line]` is where a line's coefficients begin in `tables`. A bundle's work array has a row for each position on
+the line, which holds the lanes of each of the fields below.
+"""
+
+import numpy as np
+from numba import prange
+
+from basketry.arrays import Array, Integers
+from basketry.jit import kernel
+from basketry.methods.finite_difference.lanes import LANES, everywhere, if_greater, larger, load, read, store, write
+
+LineShape = tuple[int, int, int, int]
+
+LOWER, MIDDLE, UPPER, PIVOT, VALUE, BACK_PIVOT, BACK_VALUE, SUPPORT, BOUND = (field * LANES for field in range(9))
+SOLVING_ROW, PROJECTING_ROW = VALUE + LANES, BOUND + LANES
+# Fixed, so that no digit depends on the number of threads.
+LINES_PER_CHUNK = 16 * LANES
+# Added to right-hand sides, so that tails decay to this and not to slow subnormal numbers.
+TINY = 1e-200
+
+
+@kernel
+def _locate(starts: Integers, bands: Integers, origins: Integers, line: int, shape: LineShape) -> tuple[bool, bool]:
+    """Finds the first node and first coefficient of each line in a bundle; spare lanes repeat the last line.
+
+    Returns whether the lines are adjacent, and whether their coefficients differ from those of the last bundle.
+    """
+    length, stride, _, _ = shape
+    outer, inner, lanes = line // stride, line % stride, min(LANES, len(origins) - line)
+    adjacent, changed = lanes == LANES and inner + LANES <= stride, False
+    for lane in range(LANES):
+        origin = origins[line + min(lane, lanes - 1)]
+        changed |= bands[lane] != origin
+        starts[lane], bands[lane] = outer * length * stride + inner, origin
+        if lane + 1 < lanes:
+            outer, inner = (outer, inner + 1) if inner + 1 < stride else (outer + 1, 0)
+    return adjacent, changed
+
+
+@kernel
+def _load_bands(work: Array, size: int, tables: Array, bands: Integers, shape: LineShape, scale: float) -> None:
+    """The bands of I - scale A, into rows of `size`."""
+    length, _, step, gap = shape
+    adjacent = True
+    for lane in range(LANES):
+        adjacent &= bands[lane] == bands[0] + lane
+    for position in range(length):
+        row, table = position * size, position * step
+        store(work, row + LOWER, -scale * read(tables, bands, adjacent, table))
+        store(work, row + MIDDLE, 1.0 - scale * read(tables, bands, adjacent, table + gap))
+        store(work, row + UPPER, -scale * read(tables, bands, adjacent, table + 2 * gap))
+
+
+@kernel
+def _factorise(work: Array, size: int, backward: bool) -> None:
+    """The reciprocal pivots of an elimination from the first row, or from the last."""
+    behind, ahead, pivots = (UPPER, LOWER, BACK_PIVOT) if backward else (LOWER, UPPER, PIVOT)
+    first, step = (len(work) - size, -size) if backward else (0, size)
+    carried = everywhere(0.0)
+    for position in range(len(work) // size):
+        row = first + position * step
+        pivot = 1.0 / (load(work, row + MIDDLE) - load(work, row + behind) * carried)
+        store(work, row + pivots, pivot)
+        carried = load(work, row + ahead) * pivot
+
+
+@kernel
+def _solve_chunk(
+    target: Array,
+    source: Array,
+    diagonal: Array,
+    tables: Array,
+    origins: Integers,
+    shape: LineShape,
+    scale: float,
+    add: bool,
+    first: int,
+) -> None:
+    length, stride, _, _ = shape
+    size = np.int64(SOLVING_ROW)
+    work, starts, bands = np.empty(length * size), np.empty(LANES, np.int64), np.full(LANES, -1)
+    for line in range(first, min(first + LINES_PER_CHUNK, len(origins)), LANES):
+        adjacent, changed = _locate(starts, bands, origins, line, shape)
+        if changed:
+            _load_bands(work, size, tables, bands, shape, scale)
+        for position in range(length if len(diagonal) else 0):
+            store(work, position * size + MIDDLE, read(diagonal, starts, adjacent, position * stride))
+        if changed or len(diagonal):
+            _factorise(work, size, np.bool_(False))
+        value = everywhere(0.0)
+        for position in range(length):
+            row, right = position * size, read(source, starts, adjacent, position * stride) + TINY
+            value = (right - load(work, row + LOWER) * value) * load(work, row + PIVOT)
+            store(work, row + VALUE, value)
+        for position in range(length - 1, -1, -1):
+            row, offset = position * size, position * stride
+            value = load(work, row + VALUE) - load(work, row + UPPER) * load(work, row + PIVOT) * value
+            write(target, starts, adjacent, offset, read(target, starts, adjacent, offset) + value if add else value)
+
+
+@kernel(parallel=True)
+def solve_lines(
+    target: Array,
+    source: Array,
+    diagonal: Array,
+    tables: Array,
+    origins: Integers,
+    shape: LineShape,
+    scale: float,
+    add: bool,
+) -> None:
+    """Solves (I - scale A) x = source on every line, into or onto `target`. A `diagonal` replaces the matrix's own."""
+    length, stride, step, gap = shape
+    for chunk in prange((len(origins) + LINES_PER_CHUNK - 1) // LINES_PER_CHUNK):
+        first = np.int64(chunk) * LINES_PER_CHUNK
+        _solve_chunk(target, source, diagonal, tables, origins, (length, stride, step, gap), scale, add, first)
+
+
+@kernel
+def _sweep_above_bound(work: Array, backward: bool) -> None:
+    """Brennan and Schwartz's sweep: eliminate from one end, and keep to the bound on the way back."""
+    size, length = PROJECTING_ROW, len(work) // PROJECTING_ROW
+    behind, ahead, pivots, values = (UPPER, LOWER, BACK_PIVOT, BACK_VALUE) if backward else (LOWER, UPPER, PIVOT, VALUE)
+    first, step = (len(work) - size, -size) if backward else (0, size)
+    value = everywhere(0.0)
+    for position in range(length):
+        row = first + position * step
+        value = (TINY - load(work, row + SUPPORT) - load(work, row + behind) * value) * load(work, row + pivots)
+        store(work, row + values, value)
+    for position in range(length - 1, -1, -1):
+        row = first + position * step
+        free = load(work, row + values) - load(work, row + ahead) * load(work, row + pivots) * value
+        value = larger(load(work, row + BOUND), free)
+        store(work, row + values, value)
+
+
+@kernel
+def _settle(
+    values: Array, support: Array, work: Array, starts: Integers, adjacent: bool, stride: int, duration: float
+) -> None:
+    """Moves each line by the larger of its two sweeps, and finds the support that holds it where it touches."""
+    zero, length = everywhere(0.0), len(work) // PROJECTING_ROW
+    previous, change = zero, larger(load(work, VALUE), load(work, BACK_VALUE))
+    for position in range(length):
+        row, offset = position * PROJECTING_ROW, position * stride
+        ahead = min(position + 1, length - 1) * PROJECTING_ROW
+        following = larger(load(work, ahead + VALUE), load(work, ahead + BACK_VALUE))
+        push = load(work, row + SUPPORT) + load(work, row + MIDDLE) * change
+        push = push + load(work, row + LOWER) * previous + load(work, row + UPPER) * following
+        needed = if_greater(change, load(work, row + BOUND), zero, larger(zero, push))
+        write(support, starts, adjacent, offset, needed * (1 / duration))
+        write(values, starts, adjacent, offset, read(values, starts, adjacent, offset) + change)
+        previous, change = change, following
+
+
+@kernel
+def _project_chunk(
+    values: Array,
+    support: Array,
+    shortfall: Array,
+    tables: Array,
+    origins: Integers,
+    shape: LineShape,
+    scale: float,
+    duration: float,
+    first: int,
+) -> None:
+    length, stride, _, _ = shape
+    size = np.int64(PROJECTING_ROW)
+    work, starts, bands = np.empty(length * size), np.empty(LANES, np.int64), np.full(LANES, -1)
+    for line in range(first, min(first + LINES_PER_CHUNK, len(origins)), LANES):
+        adjacent, changed = _locate(starts, bands, origins, line, shape)
+        if changed:
+            _load_bands(work, size, tables, bands, shape, scale)
+        for position in range(length):
+            store(work, position * size + SUPPORT, duration * read(support, starts, adjacent, position * stride))
+            store(work, position * size + BOUND, read(shortfall, starts, adjacent, position * stride))
+        for sweep in range(2):
+            if changed:
+                _factorise(work, size, sweep == 1)
+            _sweep_above_bound(work, sweep == 1)
+        _settle(values, support, work, starts, adjacent, stride, duration)
+
+
+@kernel(parallel=True)
+def project_lines(
+    values: Array,
+    support: Array,
+    shortfall: Array,
+    tables: Array,
+    origins: Integers,
+    shape: LineShape,
+    scale: float,
+    duration: float,
+) -> None:
+    """Solves (I - scale A) change = duration x (new support - support) with change >= shortfall on every line.
+
+    The new support is nonnegative, and zero wherever the change exceeds the shortfall. A Brennan-Schwartz sweep is
+    exact on one side of the contact set, so the larger of one from each end is exact on both.
+    """
+    length, stride, step, gap = shape
+    for chunk in prange((len(origins) + LINES_PER_CHUNK - 1) // LINES_PER_CHUNK):
+        first = np.int64(chunk) * LINES_PER_CHUNK
+        _project_chunk(values, support, shortfall, tables, origins, (length, stride, step, gap), scale, duration, first)

@@ -1,0 +1,171 @@
+"""Kinks and steps averaged over the cells that they cross, so that errors do not depend on where the nodes fall.
+
+A switch is where a *margin* changes sign. The margin is taken as linear across a cell, which turns an average over a
+cell in any number of dimensions into a closed form in one.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from basketry.arrays import Array
+from basketry.formula import Program
+from basketry.formula.operations import COMPARISONS, ON_ARRAYS, Operation, Values
+
+# In cells: a Gaussian this wide has nothing left at the frequency of the grid.
+GAUSSIAN_WIDTH = 0.85
+_CUTOFF = 6.5
+
+
+class Smoothed(NamedTuple):
+    """A quantity at the nodes, and what stands for it on the grid."""
+
+    sharp: Values
+    smooth: Values
+
+    @classmethod
+    def of(cls, values: Values) -> "Smoothed":
+        return cls(values, values)
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """With `positive`, plain cell averages. Otherwise a kernel of sixth order, which leaves extrapolation clean."""
+
+    positive: bool
+    axes: tuple[int, ...]  # those of the arrays along which values vary continuously
+
+    def extreme(self, sign: float, left: Smoothed, right: Smoothed) -> Smoothed:
+        """The larger of the two for a sign of 1, and the smaller for -1."""
+        margin = np.subtract(left.sharp, right.sharp)
+        chosen = np.where(sign * margin > 0, left.smooth, right.smooth)
+        sharp = (np.maximum if sign > 0 else np.minimum)(left.sharp, right.sharp)
+        return Smoothed(sharp, chosen + sign * self._excess(margin, is_step=False))
+
+    def step(self, margin: Array, sharp: Values) -> Array:
+        """The share of each cell in which `margin` is positive. `sharp` is 1 or 0 at the node itself."""
+        if self._has_plateau(margin):
+            return np.asarray(sharp, dtype=float)
+        excess = self._excess(margin, is_step=True)
+        return np.where(excess == 0, sharp, np.where(margin > 0, 1 + excess, -excess))
+
+    def _varying(self, margin: Array) -> list[int]:
+        return [axis for axis in self.axes if axis < margin.ndim and margin.shape[axis] > 1]
+
+    def _has_plateau(self, margin: Array) -> bool:
+        """A margin that stays at zero, as that of max(S - K, 0) > 0, does not cross it."""
+        tied = margin == 0
+        if not tied.any():
+            return False
+        lines = (np.moveaxis(tied, axis, 0) for axis in self._varying(margin))
+        return any((line[1:] & line[:-1]).any() for line in lines)
+
+    def _excess(self, margin: Array, is_step: bool) -> Array:
+        """What averaging adds to max(margin, 0), or to a step on its positive side. Even in the margin."""
+        excess = np.zeros(np.shape(margin))
+        total, largest = np.zeros_like(excess), np.zeros_like(excess)
+        for axis in self._varying(margin):
+            change = np.square(np.gradient(margin, axis=axis))
+            total += change
+            if self.positive:
+                np.maximum(largest, change, out=largest)
+        near = np.square(margin) < (_CUTOFF * GAUSSIAN_WIDTH) ** 2 * total
+        near &= np.isfinite(total) & (total > 1e-280)
+        if near.any():
+            distance = np.abs(margin[near])
+            if self.positive:
+                excess[near] = _cell_excess(distance, largest[near], total[near], is_step)
+            else:
+                excess[near] = _gaussian_excess(distance, GAUSSIAN_WIDTH * np.sqrt(total[near]), is_step)
+        return excess
+
+
+def _density(score: Array) -> Array:
+    return np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _gaussian_excess(distance: Array, width: Array, is_step: bool) -> Array:
+    """The kernel is the normal density times (15 - 10 z^2 + z^4) / 8."""
+    score = distance / width
+    if is_step:
+        return _density(score) * score * (7 - score**2) / 8 - ndtr(-score)
+    return width * (_density(score) * (3 + score**2) / 8 - score * ndtr(-score))
+
+
+def _cell_excess(distance: Array, largest: Array, total: Array, is_step: bool) -> Array:
+    """The kernel is a box for the axis that crosses fastest, blurred by a Gaussian for the boxes of all others."""
+    box = np.sqrt(largest)
+    blur = np.sqrt(np.maximum(total - largest, 1e-12 * largest) / 12)
+
+    def integral(offset: Array) -> Array:
+        score = offset / blur
+        if is_step:
+            return -blur * (score * ndtr(score) + _density(score))
+        return blur**2 * ((score**2 + 1) * ndtr(score) + score * _density(score)) / 2
+
+    return (integral(box / 2 - distance) - integral(-box / 2 - distance)) / box
+
+
+class SmoothedRun:
+    """Evaluates a formula's or an event's program on a grid, with its switches smoothed.
+
+    A step listed in `forced` takes that outcome wherever a cell straddles it, and `weight` is then the share of each
+    cell that has all those outcomes. Summing over outcomes smooths what is not linear in a step, such as state.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        smoother: Smoother,
+        variables: Mapping[str, Values],
+        spots: Sequence[Values],
+        forced: Mapping[int, bool] | None = None,
+    ) -> None:
+        self.variables = dict(variables)
+        self.weight: Values = 1.0
+        self._program, self._smoother, self._spots = program, smoother, spots
+        self._forced = forced or {}
+        self._weighed: set[int] = set()
+        self._switches = {switch.instruction: switch.is_step for switch in program.switches}
+
+    def evaluate(self, wanted: Sequence[int]) -> list[Array]:
+        computed: dict[int, Smoothed] = {}
+        with np.errstate(all="ignore"):
+            for index, last_read in self._program.schedule(wanted):
+                operands = [computed[operand] for operand in self._program.instructions[index].operands]
+                computed[index] = self._instruction(index, operands)
+                for operand in last_read:
+                    del computed[operand]
+        if not all(np.isfinite(computed[index].sharp).all() for index in wanted):
+            self._program.evaluate(wanted, self.variables, self._spots)  # raises the refusal that names the line
+        return [np.where(np.isfinite(computed[i].smooth), computed[i].smooth, computed[i].sharp) for i in wanted]
+
+    def _instruction(self, index: int, operands: list[Smoothed]) -> Smoothed:
+        operation, _, _, source = self._program.instructions[index]
+        if operation is Operation.NUMBER:
+            return Smoothed.of(float(source))
+        if operation is Operation.VARIABLE:
+            return Smoothed.of(self.variables[str(source)])
+        if operation is Operation.SPOT:
+            return Smoothed.of(self._spots[int(source)])
+        if index in self._switches and not self._switches[index]:
+            return self._smoother.extreme(1.0 if operation is Operation.MAX else -1.0, *operands)
+        sharp = ON_ARRAYS[operation](*(operand.sharp for operand in operands))
+        if index in self._switches:
+            return self._step(index, np.subtract(operands[0].sharp, operands[1].sharp), sharp)
+        if operation in COMPARISONS or all(operand.smooth is operand.sharp for operand in operands):
+            return Smoothed.of(sharp)
+        return Smoothed(sharp, ON_ARRAYS[operation](*(operand.smooth for operand in operands)))
+
+    def _step(self, index: int, margin: Array, sharp: Array) -> Smoothed:
+        share = self._smoother.step(np.asarray(margin), sharp)
+        if index not in self._forced:
+            return Smoothed(sharp, share)
+        outcome, straddles = self._forced[index], share != sharp
+        if index not in self._weighed:
+            self._weighed.add(index)
+            self.weight = self.weight * np.where(straddles, share if outcome else 1 - share, 0.5)
+        return Smoothed.of(np.where(straddles, float(outcome), sharp))

@@ -1,0 +1,161 @@
+"""One grid of a problem: its nodes, the equation on them, and the values between them."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.formula.operations import Values
+from basketry.methods.finite_difference.adi import AlternatingDirections, implicit_weight
+from basketry.methods.finite_difference.axes import Axis
+from basketry.methods.finite_difference.chart import Chart
+from basketry.methods.finite_difference.dynamics import Dynamics
+from basketry.methods.finite_difference.multigrid import Multigrid
+from basketry.methods.finite_difference.operators import Coefficients, Grid, Operator
+from basketry.methods.finite_difference.schedule import Step, dates_of, steps_between, stretches
+from basketry.problem import Problem
+from basketry.settings import FiniteDifferenceSettings
+
+# The share of the tolerance that unfinished multigrid cycles may use, over all the steps of a grid.
+SOLVER_SHARE = 2e-3
+
+Stepper = AlternatingDirections | Multigrid
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Everything that tells one solve of a problem from another."""
+
+    cells: tuple[int, ...]  # along each diffusing axis, then for each of `state_names`
+    steps: float
+    multiple: int = 1  # every step is cut into this many
+    pinned: bool = False  # `steps` is the total, and payoffs take plain cell averages
+    margin: float = 0.0  # the share of extra cells beyond each open end
+    state_names: tuple[str, ...] = ()
+
+
+def solver_settings(problem: Problem) -> FiniteDifferenceSettings:
+    if isinstance(problem.settings, FiniteDifferenceSettings):
+        return problem.settings
+    return FiniteDifferenceSettings(name="finite_difference")
+
+
+class Space:
+    """Arrays on it have a leading axis for a script's states, then one for each diffusion."""
+
+    def __init__(self, problem: Problem, chart: Chart, resolution: Resolution) -> None:
+        self.problem, self.chart, self.resolution = problem, chart, resolution
+        self.dynamics = Dynamics(problem)
+        self.first_asset = len(self.dynamics.variables)
+        dates, parts = dates_of(problem), stretches(problem, resolution.steps, resolution.pinned)
+        self.periods = [
+            steps_between(*period, resolution.multiple) for period in zip(dates, dates[1:], parts, strict=False)
+        ]
+        longest = max((step.end - step.start for period in self.periods for step in period), default=1.0)
+        pairs = zip(chart.extents, resolution.cells, strict=False)
+        axes = tuple(extent.axis(cells, resolution.margin) for extent, cells in pairs)
+        self.grid = Grid(axes, fastest_outflow=0.5 / longest, slanted=chart.has_ridge)
+        self.velocity = chart.velocity
+        self._unrotation = np.linalg.inv(chart.rotation)
+        self._operator: Operator | None = None
+
+    def on(self, axes: Sequence[Axis], copies: int = 1) -> "Space":
+        """The same problem on other nodes."""
+        other = copy(self)
+        other.grid, other._operator = replace(self.grid, axes=tuple(axes), copies=copies), None
+        return other
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.velocity.any())
+
+    @property
+    def _coordinates(self) -> list[Array]:
+        return [self.grid.along(axis.nodes, index) for index, axis in enumerate(self.grid.axes)]
+
+    def _log_spots(self, time: float) -> list[Values]:
+        moved = zip(self._coordinates[self.first_asset :], self.velocity, strict=True)
+        return _mixed(self._unrotation, [coordinate + velocity * time for coordinate, velocity in moved])
+
+    def spots(self, time: float) -> list[Values]:
+        """Of every asset in the market."""
+        return self.dynamics.all_spots(self._log_spots(time))
+
+    def stepper(self) -> Stepper:
+        settings, dimensions = solver_settings(self.problem), len(self.grid.axes)
+        if settings.solver == "multigrid":
+            accuracy = SOLVER_SHARE * self.problem.tolerance / sum(map(len, self.periods))
+            return Multigrid(self.grid, settings.scheme or "crank_nicolson", accuracy)
+        correlation = 1.0 if self.chart.has_ridge else np.abs(self.dynamics.correlation - np.eye(dimensions)).max()
+        crossing = range(self.first_asset + self.chart.has_ridge, dimensions)
+        return AlternatingDirections(self.grid, implicit_weight(dimensions, float(correlation)), crossing)
+
+    def operator(self, step: Step) -> Operator:
+        if self._operator is None or not self.dynamics.is_steady or (self.dynamics.is_local and self.moves):
+            self._operator = Operator(self.grid, self._coefficients(step), like=self._operator)
+        return self._operator
+
+    def _coefficients(self, step: Step) -> Coefficients:
+        dynamics, first = self.dynamics, self.first_asset
+        floors = (variable.floor for variable in dynamics.variables)
+        levels = [np.maximum(level, floor) for level, floor in zip(self._coordinates, floors, strict=False)]
+        log_spots = self._log_spots((step.start + step.end) / 2)
+        drifts, diffusions, discount = dynamics.motion(step.start, step.end, levels, log_spots)
+        mixing = np.eye(len(drifts))
+        mixing[first:, first:] = self.chart.rotation
+        drifts = _mixed(mixing, drifts)
+        drifts[first:] = [drift - velocity for drift, velocity in zip(drifts[first:], self.velocity, strict=True)]
+        return Coefficients(drifts, _covariances(mixing, dynamics.correlation, diffusions), discount)
+
+    def today(self) -> list[float]:
+        """Today's market, along each axis."""
+        return [*(each.initial for each in self.dynamics.variables), *(self.chart.rotation @ self.dynamics.log_spots)]
+
+    def reading(self, values: Array) -> Array:
+        """The price, then the deltas and gammas of the assets in use, from the values of one state today."""
+        stencils = [axis.interpolation(point) for axis, point in zip(self.grid.axes, self.today(), strict=True)]
+        derivatives = values[tuple(nodes for nodes, _ in stencils)]
+        for index, (_, weights) in enumerate(stencils):
+            derivatives = np.tensordot(derivatives, weights[: 1 if index < self.first_asset else 3], axes=(0, 1))
+        size, rotation = len(self.dynamics.assets), self.chart.rotation
+        derivatives, orders = derivatives.reshape((3,) * size), np.eye(size, dtype=int)
+        slopes = rotation.T @ derivatives[tuple(orders)]
+        bends = rotation.T @ derivatives[tuple(orders[:, :, np.newaxis] + orders[:, np.newaxis, :])] @ rotation
+        spots = np.exp(self.dynamics.log_spots)
+        gammas = (bends - np.diag(slopes)) / np.outer(spots, spots)
+        return np.concatenate([[derivatives.flat[0]], slopes / spots, gammas.ravel()])
+
+    def around_spot(self, values: Array, multiples: Sequence[float]) -> Array:
+        """The values today with each asset's spot times each of `multiples`, an axis for each asset."""
+        for index, (axis, point) in enumerate(zip(self.grid.axes, self.today(), strict=True)):
+            points = [point] if index < self.first_asset else point + np.log(multiples)
+            matrix = np.zeros((len(points), len(axis)))
+            for row, (nodes, weights) in zip(matrix, map(axis.interpolation, points), strict=True):
+                row[nodes] = weights[0]
+            values = np.tensordot(values, matrix, axes=(0, 1))
+        return values.reshape(values.shape[self.first_asset :])
+
+
+def _mixed(matrix: Array, arrays: Sequence[Values]) -> list[Values]:
+    """matrix @ arrays, in which a zero entry adds no axis to a result's shape."""
+    return [sum(weight * array for weight, array in zip(row, arrays, strict=True) if weight) for row in matrix.tolist()]
+
+
+def _covariances(mixing: Array, correlation: Array, diffusions: Sequence[Values]) -> dict[tuple[int, int], Values]:
+    covariances: dict[tuple[int, int], Values] = {}
+    used = [np.flatnonzero(row).tolist() for row in mixing]
+    for first, second in combinations_with_replacement(range(len(mixing)), 2):
+        terms = [
+            mixing[first, one] * mixing[second, other] * correlation[one, other] * diffusions[one] * diffusions[other]
+            for one in used[first]
+            for other in used[second]
+            if correlation[one, other]
+        ]
+        total = sum(terms)
+        cancels = len(terms) > 1 and np.max(np.abs(total)) < 1e-10 * np.max(np.abs(terms[0]))
+        if terms and not cancels:
+            covariances[first, second] = total
+    return covariances

@@ -1,0 +1,128 @@
+"""One grid as one task, with its likely time and memory."""
+
+import math
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.execution import Task
+from basketry.execution.threads import using_threads
+from basketry.methods.finite_difference.chart import Chart, has_ridge
+from basketry.methods.finite_difference.claims import solve_claim
+from basketry.methods.finite_difference.dynamics import Dynamics
+from basketry.methods.finite_difference.schedule import stretches
+from basketry.methods.finite_difference.scripts import solve_script
+from basketry.methods.finite_difference.space import Resolution, Space, solver_settings
+from basketry.methods.finite_difference.state_axes import is_continuous
+from basketry.problem import Option, Problem, Product, Script, VolatilityTable
+
+DOMAIN_MARGIN = 0.1  # of the cells: takes a domain about half as far again
+LONGEST_SECONDS = 200.0  # of a grid that nobody asked for by its level
+_FEWEST_NODES_FOR_THREADS = 30_000
+
+# Measured on one core. Per node and step, for each axis and each correlated pair:
+_AXIS_SECONDS, _PAIR_SECONDS, _EXERCISE_SECONDS = 3e-9, 0.8e-9, 6e-9
+# Per node of an event; per step and axis, with and without a new operator; per grid and axis:
+_EVENT_SECONDS, _STEP_SECONDS, _ASSEMBLY_SECONDS, _SETUP_SECONDS = 5e-8, 1e-5, 8e-5, 3e-4
+_MULTIGRID_SLOWDOWN = 12
+
+
+def solve_grid(problem: Problem, chart: Chart, resolution: Resolution) -> Array:
+    """The price, the deltas and gammas of the assets in use, and last the number of systems left unsolved."""
+    space = Space(problem, chart, resolution)
+    is_small = math.prod(cells + 1 for cells in resolution.cells) < _FEWEST_NODES_FOR_THREADS
+    # A grid too coarse for its problem may overflow; the caller sees that in the result.
+    with np.errstate(all="ignore"), using_threads(1) if is_small else nullcontext():
+        if isinstance(problem.product, Script):
+            return np.append(*solve_script(space, problem.product.timeline))
+        solution = solve_claim(space)
+        return np.append(solution.space.reading(solution.values[0]), solution.stepper.unsolved)
+
+
+def solve_around_spot(problem: Problem, chart: Chart, resolution: Resolution, multiples: Sequence[float]) -> Array:
+    solution = solve_claim(Space(problem, chart, resolution))
+    return solution.space.around_spot(solution.values[0], multiples)
+
+
+def has_steps(product: Product) -> bool:
+    """Whether what it pays can jump as the spots move."""
+    if isinstance(product, Option):
+        return product.digital is not None
+    parts = product.timeline.events if isinstance(product, Script) else (product.formula,)
+    return any(switch.is_step for part in parts for switch in part.switches)
+
+
+class Sizing:
+    """What a problem's grids will cost, known before any is laid out."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.dynamics = problem, Dynamics(problem)
+        product = problem.product
+        self.states = [event.state_out for event in product.timeline.events[:-1]] if isinstance(product, Script) else []
+        self.state_names = tuple(dict.fromkeys(s.name for period in self.states for s in period if is_continuous(s)))
+        self.names = (*self.dynamics.names, *self.state_names)
+        self.diffusions = len(self.dynamics.names)
+        self.american = not isinstance(product, Script) and product.american
+        self.has_ridge = has_ridge(problem, self.dynamics)
+        most_continuous = max((sum(map(is_continuous, period)) for period in self.states), default=0)
+        self.dimensions = self.diffusions + most_continuous
+        self._steps: dict[tuple[float, bool], list[int]] = {}
+
+    @property
+    def expected_order(self) -> float:
+        """At which errors fall once their second-order part is extrapolated away."""
+        if self.american:
+            return 1.0 if self.has_ridge or has_steps(self.problem.product) else 1.5
+        has_table = any(isinstance(each, VolatilityTable) for each in self.problem.model.volatilities)
+        return 1.5 if has_table or self.state_names else 3.0
+
+    def steps(self, resolution: Resolution) -> list[int]:
+        """In each period."""
+        key = resolution.steps, resolution.pinned
+        if key not in self._steps:
+            self._steps[key] = [sum(part.steps for part in parts) for parts in stretches(self.problem, *key)]
+        return [count * resolution.multiple for count in self._steps[key]]
+
+    def nodes(self, resolution: Resolution) -> list[float]:
+        """In each period."""
+        sizes = [cells + 1.0 + 2 * math.ceil(resolution.margin * cells) for cells in resolution.cells]
+        diffusing = math.prod(sizes[: self.diffusions])
+        if not self.states:
+            return [diffusing] * len(self.steps(resolution))
+        named = dict(zip(self.state_names, sizes[self.diffusions :], strict=True))
+        return [
+            diffusing * math.prod(len(s.levels) if s.levels else named[s.name] for s in period if not s.fixed_today)
+            for period in self.states
+        ]
+
+    def seconds(self, resolution: Resolution) -> float:
+        steps, nodes, axes = self.steps(resolution), self.nodes(resolution), self.diffusions
+        pairs = axes * (axes - 1) if self.has_ridge else np.count_nonzero(np.triu(self.dynamics.correlation, 1))
+        node_step = axes * _AXIS_SECONDS + pairs * _PAIR_SECONDS + self.american * _EXERCISE_SECONDS
+        overhead = axes * (_STEP_SECONDS if self.dynamics.is_steady else _ASSEMBLY_SECONDS)
+        stepping = sum(count * (size * node_step + overhead) for count, size in zip(steps, nodes, strict=True))
+        if solver_settings(self.problem).solver == "multigrid":
+            stepping *= _MULTIGRID_SLOWDOWN
+        events = _EVENT_SECONDS * sum(nodes) + _SETUP_SECONDS * (axes + len(nodes) * (1 if self.states else 0.3))
+        return float((stepping + events) * self._layers())
+
+    def memory(self, resolution: Resolution) -> float:
+        arrays = 12 + 2 * self.american + 4 * bool(self.states)
+        if solver_settings(self.problem).solver == "multigrid":
+            arrays += 14
+        if self.has_ridge and not self.problem.model.is_black_scholes:
+            arrays += 4 * self.diffusions**2  # every coefficient varies along every axis
+        stencils = 0.0
+        if self.states:
+            variables = math.prod(cells + 1 for cells in resolution.cells[: len(self.dynamics.variables)])
+            stencils = (10 + 10 * max(map(len, self.states))) / variables
+        return 8 * (arrays + stencils) * max(self.nodes(resolution)) * self._layers()
+
+    def _layers(self) -> int:
+        return 2 if self.problem.barrier and self.problem.barrier.knocks_in else 1
+
+    def task(self, chart: Chart, resolution: Resolution, components: int = 1) -> Task:
+        arguments = self.problem, chart, resolution
+        return Task("grid", solve_grid, arguments, self.seconds(resolution), self.memory(resolution), components)
