@@ -71,6 +71,7 @@ def verdict(study: Study, trials: Iterable[Trial]) -> dict[str, Any]:
         "converged": sum(each.converged for each in done),
         "outside": sum(each.bars_out > 1 for each in done),
         "allowed": misses_allowed(len(done)),
+        "sharply_checked": sum(each.bar is not None and each.accuracy <= each.bar / 3 for each in done),
         "furthest": max(each.bars_out for each in done),
         "median_width": float(np.median(widths)),
         "median_seconds": float(np.median([each.seconds for each in done])),

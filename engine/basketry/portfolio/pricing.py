@@ -26,6 +26,7 @@ from basketry.execution import (
     together,
 )
 from basketry.execution.driver import Driver
+from basketry.execution.inline import run_inline
 from basketry.execution.local_runner import LocalRunner
 from basketry.portfolio.request import Portfolio, Trade
 from basketry.portfolio.result import PortfolioResult, ScenarioResult
@@ -33,7 +34,6 @@ from basketry.portfolio.rows import Entry, Row, out_of_time
 from basketry.portfolio.setting import Setting, check_portfolio
 from basketry.portfolio.totals import cell_of, totals_of
 from basketry.pricing import time_limit_of
-from basketry.pricing.whole import run_inline
 from basketry.refusal import Refusal
 from basketry.result import Result, Work
 from basketry.validation import validated

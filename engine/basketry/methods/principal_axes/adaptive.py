@@ -1,0 +1,86 @@
+"""Prices one basket to a tolerance, or again on the layout of an earlier price."""
+
+from dataclasses import dataclass, replace
+
+from basketry.arrays import Array
+from basketry.execution import Estimate, Round, Rounds
+from basketry.execution.rounds import amended
+from basketry.methods.principal_axes.axes import basket_rotation
+from basketry.methods.principal_axes.basket import Basket
+from basketry.methods.principal_axes.early_exercise import EarlyExerciseGrids, reach_for
+from basketry.methods.principal_axes.european import EuropeanGrids
+from basketry.methods.principal_axes.refinement import GridLayout, Refinement
+from basketry.methods.principal_axes.sampling import SampleLayout, Sampling
+
+# Planned work on one thread, after which the method gives up.
+BUDGET_SECONDS = 40.0
+_GRIDS_ALONE_SECONDS = 0.03
+
+Solver = Refinement | Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    rotation: Array
+    reach: float
+    nodes: GridLayout | SampleLayout
+
+
+def _refinement(basket: Basket, reach: float) -> Refinement:
+    return Refinement(EarlyExerciseGrids(basket, reach) if basket.has_choice else EuropeanGrids(basket))
+
+
+def _with_exercise_today(basket: Basket, estimate: Estimate) -> Estimate:
+    """The grids value holding on. Raising that to what is certain can only lessen the error."""
+    least = basket.exercise_value if basket.option.exercisable_today else 0.0
+    if estimate.price >= least or (basket.option.digital or 0.0) < 0:
+        return estimate
+    error = max((estimate.error or 0.0) - (least - estimate.price), 1e-15 * basket.scale)
+    return replace(estimate, price=least, error=error, residuals=0 * estimate.residuals)
+
+
+def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Solver]:
+    """Grids that are slow to converge get a part of the time that Sobol points would need; then the points take over."""
+    yield from refinement.refine(tolerance, _GRIDS_ALONE_SECONDS)
+    if refinement.error <= max(tolerance, 2 * refinement.family.floor):
+        return refinement
+    sampling = Sampling(refinement.family.basket)
+    yield from sampling.start(refinement.estimate())
+    yield from refinement.refine(tolerance, min(sampling.seconds_needed(tolerance), budget) / 4)
+    if refinement.error <= tolerance:
+        return refinement
+    yield from sampling.refine(tolerance, budget)
+    return refinement if refinement.error < (sampling.estimate().error or 0.0) else sampling
+
+
+def _finished(basket: Basket, solver: Solver, rotation: Array, reach: float) -> tuple[Estimate, Solver]:
+    estimate = _with_exercise_today(basket, solver.estimate())
+    return replace(estimate, layout=Layout(rotation, reach, estimate.layout)), solver
+
+
+def solve_basket(basket: Basket, tolerance: float, budget: float = BUDGET_SECONDS) -> Rounds[tuple[Estimate, Solver]]:
+    """The estimate, and the solver, which can still give derivatives."""
+
+    def floored(work: Round) -> Round:
+        return replace(work, estimate=_with_exercise_today(basket, work.estimate)) if work.estimate else work
+
+    rotation, reach = basket_rotation(basket), reach_for(basket, tolerance)
+    solver: Solver
+    solver = refinement = _refinement(basket.turned(rotation), reach)
+    if basket.has_choice:
+        yield from amended(refinement.refine(tolerance, budget), floored)
+    else:
+        solver = yield from amended(_race(refinement, tolerance, budget), floored)
+    return _finished(basket, solver, rotation, reach)
+
+
+def replay_basket(basket: Basket, layout: Layout) -> Rounds[tuple[Estimate, Solver]]:
+    turned = basket.turned(layout.rotation)
+    solver: Solver
+    if isinstance(layout.nodes, SampleLayout):
+        solver = Sampling(turned, layout.nodes)
+        yield from solver.extend(layout.nodes.points)
+    else:
+        solver = _refinement(turned, layout.reach)
+        yield from solver.replay(layout.nodes)
+    return _finished(basket, solver, layout.rotation, layout.reach)

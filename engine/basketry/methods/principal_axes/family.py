@@ -1,0 +1,60 @@
+"""What the refinement asks of a family of component grids, and how their solves become tasks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.combination import Index
+from basketry.execution import Rounds
+from basketry.execution.runner import BATCH_SECONDS
+from basketry.methods.principal_axes.basket import Basket
+from basketry.methods.principal_axes.hermite import HIGHEST_LEVEL
+
+# An axis this weak moves a price by less than rounding does.
+_NEGLIGIBLE_LOADING = 1e-8
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """In the relative sizes of the terms. Row 0 is the value; the norm over the other rows is its error."""
+
+    gradient: Array
+    hessian: Array
+
+
+class Family(Protocol):
+    """An index has a level for each axis. That of the first axis refines its grid or the time step."""
+
+    basket: Basket
+    highest: Index
+    floor: float
+    """The error that no level removes."""
+
+    def seconds(self, index: Index) -> float:
+        """Infinite for a grid too large to solve."""
+
+    def solve(self, indices: Sequence[Index]) -> Rounds[list[complex]]:
+        """Each grid's value, with its derivative along the first axis as the imaginary part."""
+
+    def derivatives(self, indices: Sequence[Index], coefficients: Array) -> Rounds[Derivatives | None]:
+        """Of each combination of solved grids; `coefficients` has a row for each. None if they need bumps."""
+
+
+def highest_levels(basket: Basket, first: int) -> Index:
+    matters = np.abs(basket.loadings[:, 1:]).max(axis=0) > _NEGLIGIBLE_LOADING
+    return (first, *(HIGHEST_LEVEL * matters).tolist())
+
+
+def runs(seconds: Sequence[float]) -> Iterator[slice]:
+    """Cuts a list of grids into runs worth a task each. Small grids share one call, and its set-up."""
+    start, filled = 0, 0.0
+    for position, cost in enumerate(seconds):
+        if filled + cost > BATCH_SECONDS and position > start:
+            yield slice(start, position)
+            start, filled = position, 0.0
+        filled += cost
+    if seconds:
+        yield slice(start, len(seconds))

@@ -1,0 +1,252 @@
+"""Backward induction on one component grid: uniform along the first axis, Gauss-Hermite along the others."""
+
+import numpy as np
+from numba import prange
+
+from basketry.arrays import Array, Integers
+from basketry.jit import kernel
+from basketry.methods.principal_axes.hermite import Rules
+from basketry.methods.principal_axes.kinks import STENCIL, correct_kink
+from basketry.methods.principal_axes.lattice import Lattice
+from basketry.methods.principal_axes.transitions import (
+    convolve,
+    gaussian_taps,
+    hermite_transition,
+    mix,
+    regrid,
+    taps_needed,
+)
+from basketry.vector_math import exp, normal_density
+
+_CHUNK_NODES = 2048
+_LEAST_THREADED_NODES = 30_000
+_LINE_MULTIPLE = 8
+
+
+@kernel
+def _gains(amounts: Array, growth: Array) -> Array:
+    """The product of the two, whose last term is the strike. BLAS is slower at these sizes."""
+    terms = growth.shape[0] - 1
+    gains = np.empty((amounts.shape[0], growth.shape[1]))
+    for line in range(gains.shape[0]):
+        strike, lone = amounts[line, terms], amounts[line, 0] * (terms % 2)
+        for node in range(gains.shape[1]):
+            gains[line, node] = strike + lone * growth[0, node]
+        for term in range(terms % 2, terms, 2):
+            one, two, first, second = amounts[line, term], amounts[line, term + 1], np.uint64(term), np.uint64(term + 1)
+            for node in range(gains.shape[1]):
+                gains[line, node] += one * growth[first, node] + two * growth[second, node]
+    return gains
+
+
+@kernel
+def _exercise(values: Array, gains: Array, size: int, cash: float, digital: bool, due: bool) -> None:
+    """Takes the better of holding and exercising on each line of `gains`, and clears the lines' padding."""
+    lines, stride = gains.shape
+    switch, work = gains.ravel(), np.empty(STENCIL)
+    jump = np.empty(switch.size) if digital else switch
+    if digital:
+        for node in range(switch.size):
+            jump[node] = cash if due else max(cash - values[node], 0.0)
+            values[node] += jump[node] if switch[node] > 0 else 0.0
+    else:
+        for node in range(switch.size):
+            switch[node] -= values[node]
+            values[node] += max(switch[node], 0.0)
+    for line in range(lines):
+        start, changes, places = line * stride, 0, 0
+        for first in range(np.uint64(start), np.uint64(start + size - STENCIL + 1)):
+            left, right = switch[first + np.uint64(STENCIL // 2 - 1)], switch[first + np.uint64(STENCIL // 2)]
+            changed = np.int64((left > 0) != (right > 0))
+            changes += changed
+            places += changed * np.int64(first)
+        # Nearly every line has one boundary, which the vectorised count has already located.
+        low, high = (start, start + size - STENCIL + 1) if changes > 1 else (places, places + changes)
+        for place in range(low, high):
+            if (switch[place + STENCIL // 2 - 1] > 0) != (switch[place + STENCIL // 2] > 0):
+                correct_kink(values, switch, jump, place, work)
+        for node in range(np.uint64(start + size), np.uint64(start + stride)):
+            values[node] = 0.0
+
+
+@kernel
+def _advance_chunk(
+    chunk: int,
+    later: Array,
+    values: Array,
+    margin: int,
+    taps: Array,
+    amounts: Array,
+    growth: Array,
+    size: int,
+    cash: float,
+    digital: bool,
+    due: bool,
+) -> None:
+    """Smooths a few lines of `later` into `values`, unless `taps` is empty, and lets the holder exercise."""
+    stride = growth.shape[1]
+    height = max(_CHUNK_NODES // stride, 1)
+    low, high = chunk * height, min((chunk + 1) * height, amounts.shape[0])
+    lines = values[margin + low * stride : margin + high * stride]
+    if taps.size:
+        convolve(later, margin + low * stride, taps, lines)
+    _exercise(lines, _gains(amounts[low:high], growth), size, cash, digital, due)
+
+
+@kernel(parallel=True)
+def _advance_in_threads(
+    chunks: int,
+    later: Array,
+    values: Array,
+    margin: int,
+    taps: Array,
+    amounts: Array,
+    growth: Array,
+    size: int,
+    cash: float,
+    digital: bool,
+    due: bool,
+) -> None:
+    for chunk in prange(chunks):
+        _advance_chunk(np.int64(chunk), later, values, margin, taps, amounts, growth, size, cash, digital, due)
+
+
+@kernel(parallel=True)
+def _mix_in_threads(matrix: Array, source: Array, out: Array) -> None:
+    for row in prange(source.shape[0] * source.shape[1]):
+        mix(matrix, source, out, np.int64(row), np.int64(row) + 1)
+
+
+@kernel
+def _final_factors(loadings: Array, axes: Integers, levels: Integers, rules: Rules) -> Array:
+    """What each axis multiplies each term by at maturity, by axis, node and term. Each has mean 1 under its rule."""
+    most = 1
+    for level in levels:
+        most = max(most, rules.counts[level])
+    factors = np.zeros((axes.size, most, loadings.shape[0]))
+    for place in range(axes.size):
+        level = levels[place]
+        for term in range(loadings.shape[0]):
+            mean = 0.0
+            for node in range(rules.counts[level]):
+                factors[place, node, term] = exp(loadings[term, axes[place]] * rules.nodes[level, node])
+                mean += rules.weights[level, node] * factors[place, node, term]
+            for node in range(rules.counts[level]):
+                factors[place, node, term] /= mean
+    return factors
+
+
+@kernel
+def _fill_amounts(base: Array, factors: Array, levels: Integers, rules: Rules, out: Array) -> None:
+    """Each term on each line. The first of the other axes varies fastest."""
+    for term in range(base.size):
+        out[0, term] = base[term]
+    filled = 1
+    for place in range(levels.size):
+        for node in range(rules.counts[levels[place]] - 1, -1, -1):
+            for line in range(filled):
+                for term in range(base.size):
+                    out[node * filled + line, term] = out[line, term] * factors[place, node, term]
+        filled *= rules.counts[levels[place]]
+
+
+@kernel
+def _step_other_axes(
+    values: Array, spare: Array, margin: int, stride: int, factors: Array, levels: Integers, rules: Rules, memory: float
+) -> tuple[Array, Array]:
+    """Steps the values, and the terms' factors with them, so that every term stays a martingale on the grid."""
+    inner, end = stride, values.size - margin
+    for place in range(levels.size):
+        matrix = hermite_transition(rules, levels[place], memory)
+        count = matrix.shape[0]
+        shape = ((end - margin) // (count * inner), count, inner)
+        source, out = values[margin:end].reshape(shape), spare[margin:end].reshape(shape)
+        if values.size >= _LEAST_THREADED_NODES:
+            _mix_in_threads(matrix, source, out)
+        else:
+            mix(matrix, source, out, 0, shape[0] * count)
+        values, spare, inner = spare, values, inner * count
+        own = factors[place, :count].reshape((1, count, factors.shape[2]))
+        mix(matrix, own.copy(), own, 0, count)
+    return values, spare
+
+
+@kernel
+def _stage(lattice: Lattice, date: int, steepest: float) -> tuple[int, int]:
+    """The earliest date that shares this date's grid, and the padding that the steps between them need."""
+    first, margin = date, 0
+    while first > 0 and lattice.spacings[first - 1] == lattice.spacings[date]:
+        width = np.sqrt(lattice.clock[first] - lattice.clock[first - 1])
+        first, margin = first - 1, max(margin, taps_needed(width, lattice.spacings[date], steepest))
+    return first, margin
+
+
+@kernel
+def _jet(lines: Array, half: int, spacing: float, clock: float, levels: Integers, rules: Rules) -> Array:
+    """Today's value, gradient and Hessian along the grid's axes, as [[value, gradient], [gradient, Hessian]]."""
+    width, axes = np.sqrt(clock), levels.size + 1
+    jet, scores = np.zeros((axes + 1, axes + 1)), np.ones(axes + 1)
+    density = np.empty(2 * half + 1)
+    for node in range(density.size):
+        density[node] = normal_density((node - half) * spacing / width) * spacing / width
+    for line in range(lines.shape[0]):
+        mean = tilt = bend = 0.0
+        for node in range(density.size):
+            part, score = density[node] * lines[line, node], (node - half) * spacing / clock
+            mean, tilt, bend = mean + part, tilt + part * score, bend + part * score * score
+        weight, rest = 1.0, line
+        for place in range(levels.size):
+            rest, node = divmod(rest, rules.counts[levels[place]])
+            weight *= rules.weights[levels[place], node]
+            scores[2 + place] = rules.nodes[levels[place], node] / width
+        for row in range(axes + 1):
+            for column in range(axes + 1):
+                moment = bend if row == column == 1 else (tilt if row == 1 or column == 1 else mean)
+                jet[row, column] += weight * moment * scores[row] * scores[column]
+    for axis in range(1, axes + 1):
+        jet[axis, axis] -= jet[0, 0] / clock
+    return jet
+
+
+@kernel
+def induct(lattice: Lattice, loadings: Array, digital: bool, axes: Integers, levels: Integers, rules: Rules) -> Array:
+    """The jet of holding on today, on the grid with `levels` on `axes` and one node on every other axis."""
+    terms, lines, steepest = loadings.shape[0], 1, 0.0
+    for level in levels:
+        lines *= rules.counts[level]
+    for term in range(terms):
+        steepest = max(steepest, abs(loadings[term, 0]))
+    factors, amounts = _final_factors(loadings, axes, levels, rules), np.empty((lines, terms))
+    last, first = lattice.clock.size - 1, lattice.clock.size
+    values = spare = np.empty(0)
+    growth, half, margin, stride = np.empty((0, 0)), 0, 0, 0
+    for date in range(last, -1, -1):
+        taps, width, spacing = np.empty(0), 0.0, lattice.spacings[date]
+        if date < last:
+            width = np.sqrt(lattice.clock[date + 1] - lattice.clock[date])
+            memory = np.sqrt(lattice.clock[date] / lattice.clock[date + 1])
+            values, spare = _step_other_axes(values, spare, margin, stride, factors, levels, rules, memory)
+        if date >= first:
+            values, spare, taps = spare, values, gaussian_taps(width, spacing, steepest)
+        else:
+            later, later_half = values[margin : values.size - margin].reshape((lines, stride)), half
+            (first, margin), half = _stage(lattice, date, steepest), lattice.halves[date]
+            stride = (2 * half + margin + _LINE_MULTIPLE) // _LINE_MULTIPLE * _LINE_MULTIPLE
+            values, spare = np.zeros(lines * stride + 2 * margin), np.zeros(lines * stride + 2 * margin)
+            growth = np.zeros((terms, stride))
+            for term in range(terms):
+                for node in range(2 * half + 1):
+                    growth[term, node] = exp(loadings[term, 0] * (node - half) * spacing)
+            if date < last:
+                earlier = values[margin : values.size - margin].reshape((lines, stride))
+                regrid(later, later_half, lattice.spacings[date + 1], width, steepest, earlier, half, spacing)
+        _fill_amounts(lattice.amounts[date], factors, levels, rules, amounts)
+        chunks = (lines - 1) // max(_CHUNK_NODES // stride, 1) + 1
+        step = (spare, values, margin, taps, amounts, growth, 2 * half + 1, lattice.cash[date], digital, date == last)
+        if values.size >= _LEAST_THREADED_NODES:
+            _advance_in_threads(chunks, *step)
+        else:
+            for chunk in range(chunks):
+                _advance_chunk(chunk, *step)
+    today = values[margin : values.size - margin].reshape((lines, stride))
+    return _jet(today, half, lattice.spacings[0], lattice.clock[0], levels, rules)

@@ -1,0 +1,38 @@
+"""Foresees the work that a basket needs, from its size and how far it is from one-dimensional."""
+
+import math
+
+import numpy as np
+
+from basketry.methods.principal_axes.basket import Basket
+
+_OVERHEAD_SECONDS = 5e-4
+# A least-squares fit of log(seconds per axis) to `_features`, over 450 random baskets at many tolerances.
+_EUROPEAN = (-10.345, 0.23, -1.001, -0.43, 0.537, -0.09, 0.038)
+_BERMUDAN = (-9.837, 0.245, -1.509, -0.106, 0.478, -0.077, -0.633)
+_AMERICAN = (-10.029, 0.332, 0.642, 0.123, 0.09, -0.051, -0.381)
+_FITTED_AXES = 12
+_FITTED_DATES = 12
+
+
+def _features(basket: Basket, tolerance: float) -> list[float]:
+    sizes, slope = np.abs(basket.forwards), basket.forwards @ basket.loadings
+    variances, deviation = np.square(basket.loadings).sum(axis=1), math.sqrt(slope @ slope)
+    across = np.maximum(variances - np.square(basket.loadings @ slope) / max(deviation**2, 1e-300), 0.0)
+    # How far the other axes bend the basket, beside how far it moves along the first.
+    bend = math.sqrt(np.square(sizes * across).sum())
+    bend = max(bend / max(deviation, bend, 1e-300), 1e-4)
+    digital = basket.option.digital
+    digits = math.log(max((deviation if digital is None else abs(digital)) / tolerance, 1.0))
+    axes, root = math.log(min(basket.axes, _FITTED_AXES)), math.sqrt(bend)
+    return [1.0, digits, axes * root, digits * root, digits * axes * root, digits * axes, float(digital is not None)]
+
+
+def expected_seconds(basket: Basket, tolerance: float) -> float:
+    size = basket.axes * max(basket.axes / _FITTED_AXES, 1.0) ** 0.5
+    fit = _AMERICAN if basket.option.american else _BERMUDAN if basket.has_choice else _EUROPEAN
+    if fit is _BERMUDAN:
+        dates = len(basket.option.exercise_times) / _FITTED_DATES
+        size *= max(dates, dates**1.5 / 2)
+    exponent = sum(weight * feature for weight, feature in zip(fit, _features(basket, tolerance), strict=True))
+    return _OVERHEAD_SECONDS + size * math.exp(min(exponent, 20.0))
