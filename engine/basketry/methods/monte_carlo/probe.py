@@ -1,0 +1,144 @@
+"""Two small surveys made before sampling: of the tails that it will miss, and of the steps that Greeks must smooth.
+
+Neither takes any decision: every right is left unused.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import logsumexp
+
+from basketry.arrays import Array
+from basketry.formula import Choice, Terms
+from basketry.methods.monte_carlo.blocks import Stream, draws_of
+from basketry.methods.monte_carlo.events import ClaimEvent, Event, Memory, ScriptEvent, Widths
+from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
+from basketry.problem import Problem
+from basketry.refusal import Refusal
+from basketry.simulation import Draws, Simulator, brownian_increments
+
+PROBE_PATHS = 4096
+
+_MOST_DIRECTIONS = 32
+# An event that a sample is expected to meet this often is missed less than once in a hundred runs.
+SURE_HITS = 4.6
+# Of the standard deviation of a margin's move since the event before.
+_RAMP_WIDTH = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    unseen: Array | None = None
+    """Entry k is the value that lies beyond what 2^k paths can be trusted to reach, in both tails together."""
+    spread: float = 0.0
+    """The mean distance of a path's value from the median."""
+
+    def beyond(self, paths: int) -> float:
+        return 0.0 if self.unseen is None else float(self.unseen[min(paths.bit_length(), self.unseen.size) - 1])
+
+
+@dataclass(frozen=True)
+class _Passed:
+    """An event at which nothing is decided."""
+
+    event: Event
+    watch: Callable[[Event, Array, Memory], None]
+    choice: Choice = Choice.NONE
+
+    @property
+    def time(self) -> float:
+        return self.event.time
+
+    def advance(self, spots: Array, memory: Memory) -> Memory:
+        return self.event.advance(spots, memory)
+
+    def terms(self, spots: Array, memory: Memory, estimate: Array | float = 0.0) -> Terms:
+        self.watch(self.event, spots, memory)
+        return self.event.terms(spots, memory)
+
+
+def _held_values(
+    problem: Problem,
+    simulator: Simulator,
+    track: Track,
+    draws: Draws,
+    ends: Array | None = None,
+    watch: Callable[[Event, Array, Memory], None] = lambda *seen: None,
+) -> Array:
+    course = replace(track.course, events={node: _Passed(each, watch) for node, each in track.course.events.items()})
+    start = leaving_today(problem, simulator.start(draws.size), course)
+    walker = Walker(problem, simulator, replace(track, course=course), 0, start)
+    walk([walker], simulator, course.times, 0, brownian_increments(course.times, draws, simulator.width, ends))
+    return np.asarray(walker.total)
+
+
+def _shifts(problem: Problem, simulator: Simulator) -> Array:
+    """Far points in the directions of single motions and jumps, of all assets together, and of the first axis."""
+    size, volatilities = problem.model.size, problem.model.spot_volatilities()
+    rows = block_diag(simulator.root, np.eye(simulator.width - simulator.motions))
+    wildest = np.argsort(-volatilities, kind="stable")[:_MOST_DIRECTIONS]
+    directions = np.vstack(
+        [rows[wildest], rows[size:][:_MOST_DIRECTIONS], rows[:size].sum(axis=0), np.eye(1, len(rows))]
+    )
+    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-9)
+    farthest = max(7.0, volatilities.max() * math.sqrt(problem.maturity))
+    return np.vstack([sign * radius * directions for radius in (3.0, 5.0, farthest) for sign in (1, -1)])
+
+
+def surveyed_tails(problem: Problem, simulator: Simulator, track: Track, seed: int) -> Tails:
+    """By importance sampling: a quarter of the paths are ordinary, and the rest end far out."""
+    draws = draws_of(seed, Stream.PROBE, 0, PROBE_PATHS)
+    far = _shifts(problem, simulator)
+    shifts = np.vstack([np.zeros(simulator.width), far])
+    each = 3 * PROBE_PATHS // 4 // len(far)
+    counts = np.array([PROBE_PATHS - each * len(far), *[each] * len(far)])
+    ends = draws.normals(0, simulator.width) + np.repeat(shifts, counts, axis=0).T
+    log_densities = shifts @ ends + (np.log(counts) - 0.5 * (shifts**2).sum(axis=1))[:, None]
+    chances = np.exp(-logsumexp(log_densities, axis=0))
+    try:
+        values = _held_values(problem, simulator, track, draws, ends)
+    except Refusal:
+        # A formula that fails only this far out is for the real paths to judge.
+        return Tails()
+    finite = np.isfinite(values)
+    if not finite.any():
+        return Tails()
+    order = np.argsort(values[finite])
+    values, chances = values[finite][order], chances[finite][order]
+    levels = np.minimum(SURE_HITS * 0.5 ** np.arange(48), 0.5)
+    unseen = _excess(-values, chances, levels) + _excess(values[::-1], chances[::-1], levels)
+    return Tails(unseen, float(unseen[0]))
+
+
+def _excess(falling: Array, chances: Array, levels: Array) -> Array:
+    """The expected excess over the value that is passed with each of the chances in `levels`."""
+    reached = np.cumsum(chances)
+    above = np.r_[0.0, np.cumsum(reached[:-1] * -np.diff(falling))]
+    return above[np.minimum(np.searchsorted(reached, levels), falling.size - 1)]
+
+
+def ramp_widths(problem: Problem, simulator: Simulator, track: Track, seed: int) -> tuple[Widths, ...]:
+    """For each event. Decisions stay sharp, since they are taken where the value is continuous."""
+    widths: list[Widths] = [()]
+    before = 0.0
+
+    def measure(event: Event, spots: Array, memory: Memory) -> None:
+        nonlocal before
+        assert isinstance(event, ScriptEvent | ClaimEvent)
+        share, before = _RAMP_WIDTH * math.sqrt(1 - before / event.time), event.time
+        if event.choice is Choice.NONE and any(event.steps):
+            pairs = zip(event.steps, event.margins(spots, memory), strict=True)
+            widths.append(tuple(share * _robust_deviation(margin) if is_step else 0.0 for is_step, margin in pairs))
+        else:
+            widths.append(())
+
+    _held_values(problem, simulator, track, draws_of(seed, Stream.PROBE, 0, PROBE_PATHS // 4), watch=measure)
+    return tuple(widths) if any(map(any, widths)) else ()
+
+
+def _robust_deviation(margins: Array) -> float:
+    finite = margins[np.isfinite(margins)]
+    return float(np.ptp(np.quantile(finite, [0.25, 0.75]))) / 1.349 if finite.size else 0.0

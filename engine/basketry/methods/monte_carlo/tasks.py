@@ -1,0 +1,102 @@
+"""The work that runs on workers: surveys, training and batches of paths."""
+
+from functools import partial
+
+import numpy as np
+
+from basketry.execution import Round, Task
+from basketry.methods.monte_carlo.blocks import (
+    Batch,
+    Stream,
+    Sums,
+    block_size,
+    draws_of,
+    summed,
+    task_batches,
+    threaded,
+)
+from basketry.methods.monte_carlo.events import Widths
+from basketry.methods.monte_carlo.exercise import Policy, Sweep, trained
+from basketry.methods.monte_carlo.layout import Layout, tracks_of
+from basketry.methods.monte_carlo.probe import PROBE_PATHS, Tails, ramp_widths, surveyed_tails
+from basketry.methods.monte_carlo.traits import has_decisions, needs_coarser_grids
+from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
+from basketry.methods.monte_carlo.workload import outer_block, workload
+from basketry.problem import Problem
+from basketry.simulation import Draws, Simulator, brownian_increments
+
+# Overflow on a path shows in the price, which is then refused.
+_quietly = partial(np.errstate, all="ignore")
+
+
+def _draws(layout: Layout, batch: Batch) -> Draws:
+    return draws_of(layout.seed, Stream.VALUATION, batch.points.start, len(batch.points), batch.replicates)
+
+
+def _plain_block(problem: Problem, layout: Layout, simulator: Simulator, tracks: list[Track], batch: Batch) -> Sums:
+    course = tracks[0].course
+    start = leaving_today(problem, simulator.start(batch.size), course)
+    walkers = [Walker(problem, simulator, track, 0, start) for track in tracks]
+    increments = brownian_increments(course.times, _draws(layout, batch), simulator.width)
+    walk(walkers, simulator, course.times, 0, increments)
+    return Sums.of(np.array([walker.total for walker in walkers]), batch)
+
+
+def _exercise_block(problem: Problem, layout: Layout, simulator: Simulator, tracks: list[Track], batch: Batch) -> Sums:
+    values, unbounded = [], False
+    # A last track with wider ramps follows the fine grid's policy.
+    for track, policy in zip(tracks, (*layout.policies, layout.policies[0]), strict=False):
+        sweep = Sweep(problem, simulator, track, _draws(layout, batch), layout.branches)
+        values.append(sweep.valued(policy))
+        unbounded |= sweep.unbounded
+    return Sums.of(np.vstack(values), batch, unbounded)
+
+
+def sample(problem: Problem, layout: Layout, batch: Batch, smoothed: bool) -> Sums:
+    """A row for each track; with decisions, three."""
+    simulator = Simulator(problem.model, layout.rotation)
+    shared = (problem, layout, simulator, tracks_of(problem, layout, smoothed))
+    with _quietly():
+        if has_decisions(problem):
+            return summed([_exercise_block(*shared, block) for block in batch.split(outer_block(problem, layout))])
+        return summed(threaded(partial(_plain_block, *shared), batch.split(block_size(simulator.width))))
+
+
+def train(problem: Problem, layout: Layout, grid: int) -> Policy:
+    effort, simulator = layout.effort(problem), Simulator(problem.model, layout.rotation)
+    draws = draws_of(layout.seed, Stream.TRAINING, 0, effort.paths)
+    with _quietly():
+        return trained(problem, simulator, tracks_of(problem, layout)[grid], draws, effort)
+
+
+def survey(problem: Problem, layout: Layout) -> tuple[Tails, tuple[Widths, ...]]:
+    simulator, tracks = Simulator(problem.model, layout.rotation), tracks_of(problem, layout)
+    with _quietly():
+        widths = ramp_widths(problem, simulator, tracks[0], layout.seed) if problem.greeks else ()
+        return surveyed_tails(problem, simulator, tracks[-1], layout.seed), widths
+
+
+def sampling_round(problem: Problem, layout: Layout, points: range, smoothed: bool = False) -> Round:
+    work = workload(problem, layout)
+    seconds = work.path_seconds * layout.branches
+    batches = task_batches(points, seconds, 16 if has_decisions(problem) else 512)
+    tasks = [
+        Task("paths", sample, (problem, layout, batch, smoothed), seconds * batch.size, work.sampling_bytes)
+        for batch in batches
+    ]
+    return Round(tasks, summed)
+
+
+def training_round(problem: Problem, layout: Layout) -> Round:
+    work = workload(problem, layout)
+    tasks = [
+        Task("policy", train, (problem, layout, grid), work.training_seconds / 2**grid, work.training_bytes, 0)
+        for grid in range(3 if needs_coarser_grids(problem) else 1)
+    ]
+    return Round(tasks, tuple)
+
+
+def survey_round(problem: Problem, layout: Layout) -> Round:
+    work = workload(problem, layout)
+    memory = work.sampling_bytes + 160 * PROBE_PATHS * len(problem.model.motions)
+    return Round([Task("tails", survey, (problem, layout), 0.002 + PROBE_PATHS * work.path_seconds / 2, memory, 0)])

@@ -1,0 +1,63 @@
+"""What kind of error a problem's time grid leaves."""
+
+from basketry.formula import Choice
+from basketry.methods.monte_carlo.events import is_american
+from basketry.problem import Curve, FormulaClaim, Option, Problem, RandomClock, Script, VolatilityCurve
+
+
+def decision_count(problem: Problem, dates: int) -> int:
+    """After today; an American claim is exercised on so many `dates`."""
+    product = problem.product
+    if isinstance(product, Script):
+        return sum(event.choice is not Choice.NONE for event in product.timeline.events[1:])
+    return dates - 1 if product.american else sum(time > 0 for time in product.exercise_times) - 1
+
+
+def has_decisions(problem: Problem) -> bool:
+    return decision_count(problem, 2) > 0
+
+
+def steps_exactly(problem: Problem) -> bool:
+    """Whether a step of any length between fixed times is free of bias."""
+    model, barrier = problem.model, problem.barrier
+    if not model.is_black_scholes or barrier is None:
+        return model.is_black_scholes
+    rebate_is_timed = barrier.rebate != 0 and not barrier.knocks_in and model.rate != Curve.flat(0.0)
+    return model.jumps is None and not rebate_is_timed
+
+
+def needs_coarser_grids(problem: Problem) -> bool:
+    return is_american(problem.product) or not steps_exactly(problem)
+
+
+def is_rough(problem: Problem) -> bool:
+    """Whether the grid's bias may fall only as the root of the step.
+
+    It does where nodes watch a barrier that no bridge describes, or exercise happens along a jump or a ridge of
+    the payoff.
+    """
+    product = problem.product
+    if problem.barrier is not None and isinstance(problem.model.jumps, RandomClock):
+        return True
+    if isinstance(product, Option) and product.american:
+        ridge = problem.model.size > 1 and product.on == ("min" if product.sign > 0 else "max")
+        return ridge or product.digital is not None
+    return isinstance(product, FormulaClaim) and product.american
+
+
+def has_steps(problem: Problem) -> bool:
+    """Whether the payoff jumps anywhere."""
+    product = problem.product
+    if isinstance(product, Option):
+        return product.digital is not None
+    parts = product.timeline.events if isinstance(product, Script) else [product.formula]
+    return any(switch.is_step for part in parts for switch in part.switches)
+
+
+def is_certain(problem: Problem) -> bool:
+    """Whether every path is bound to pay the same."""
+    model, product = problem.model, problem.product
+    if isinstance(product, Script) and not product.timeline.assets:
+        return isinstance(model.rate, Curve)
+    still = all(isinstance(each, VolatilityCurve) and not any(each.implied) for each in model.volatilities)
+    return still and model.has_deterministic_rates and model.jumps is None

@@ -1,0 +1,131 @@
+"""Carries a block of paths along one leg of a course, summing its cash on the way and keeping no history."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.execution import checkpoint
+from basketry.formula import Choice
+from basketry.methods.monte_carlo.barrier import crossing, distance
+from basketry.methods.monte_carlo.course import Course
+from basketry.methods.monte_carlo.events import Event, Memory
+from basketry.problem import Option, Problem
+from basketry.simulation import Simulator
+
+Values = Array | float
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """A block of paths at one time."""
+
+    market: Array
+    """The simulator's state."""
+    memory: Memory
+    assets: int
+
+    @property
+    def size(self) -> int:
+        return self.market.shape[1]
+
+    @cached_property
+    def spots(self) -> Array:
+        return np.exp(self.market[: self.assets])
+
+    def after(self, event: Event) -> "Paths":
+        memory = [np.broadcast_to(row, self.size) for row in event.advance(self.spots, self.memory)]
+        return Paths(self.market, memory, self.assets)
+
+    def taken(self, columns: np.ndarray) -> "Paths":
+        return Paths(self.market.take(columns, axis=1), [row[columns] for row in self.memory], self.assets)
+
+
+@dataclass(frozen=True)
+class Track:
+    """A course, walked on its fine grid or on a coarser one."""
+
+    course: Course
+    stride: int = 1
+
+
+class Walker:
+    """One block on one track. Its sums are in money at the leg's start."""
+
+    def __init__(self, problem: Problem, simulator: Simulator, track: Track, node: int, start: Paths) -> None:
+        self._problem, self._simulator, self._track = problem, simulator, track
+        self._time = track.course.times[node]
+        self._pending: Array | None = None
+        self._market, self._memory = start.market.copy(), start.memory
+        self.cash: Values = np.zeros(start.size)
+        self.discount: Values = 1.0
+        self.share: Values = 1.0
+        """Of the value that follows, after knock-outs and the events so far."""
+        self.waiting: Values = 1.0
+        """The chance that a knock-in has not come in. `cash` and `share` are as if it had."""
+
+    @cached_property
+    def arrival(self) -> Paths:
+        """Where the paths stand at the leg's end, before any decision there."""
+        return Paths(self._market, self._memory, self._problem.model.size)
+
+    @property
+    def weight(self) -> Values:
+        return self.discount * self.share
+
+    @property
+    def total(self) -> Values:
+        """The value of a leg that ends the contract."""
+        barrier = self._problem.barrier
+        if barrier is None or not barrier.knocks_in:
+            return self.cash
+        return (1 - self.waiting) * self.cash + self.waiting * self.discount * barrier.rebate
+
+    def reach(self, node: int, shocks: Array) -> None:
+        """Takes the fine grid's shocks up to `node`, and steps if this track has that node."""
+        course = self._track.course
+        self._pending = shocks if self._pending is None else self._pending + shocks
+        if course.strides[node] < self._track.stride:
+            return
+        self._step(course.times[node], self._pending)
+        self._time, self._pending = course.times[node], None
+        event = course.events.get(node)
+        if event is not None and event.choice is Choice.NONE:
+            self.settle(event, np.exp(self._market[: self._problem.model.size]), self._memory)
+
+    def settle(self, event: Event, spots: Array, memory: Memory) -> None:
+        terms = event.terms(spots, memory)
+        if terms.cash.ndim or terms.cash:
+            self.cash = self.cash + self.weight * terms.cash
+        self.share = self.share * terms.survival
+        self._memory = [np.broadcast_to(row, spots.shape[1]) for row in event.advance(spots, memory)]
+
+    def _step(self, time: float, shocks: Array) -> None:
+        product, barrier = self._problem.product, self._problem.barrier
+        before = None if barrier is None else distance(barrier, self._market)
+        step = self._simulator.step(self._market, self._time, time, shocks)
+        if barrier is not None:
+            assert isinstance(product, Option) and before is not None
+            survival, cash = crossing(product, self._problem.model, before, self._market, shocks, step)
+            if barrier.knocks_in:
+                self.waiting = self.waiting * survival
+            else:
+                self.cash, self.share = self.cash + self.weight * cash, self.share * survival
+        self.discount = self.discount * np.exp(-step.interest)
+
+
+def walk(
+    walkers: Sequence[Walker], simulator: Simulator, times: Sequence[float], first: int, increments: Iterable[Array]
+) -> None:
+    """Drives all `walkers` by the same noise, from node `first` of the fine grid's `times`."""
+    for node, increment in enumerate(increments, first + 1):
+        checkpoint()
+        shocks = simulator.shocks(times[node] - times[node - 1], increment)
+        for walker in walkers:
+            walker.reach(node, shocks)
+
+
+def leaving_today(problem: Problem, market: Array, course: Course) -> Paths:
+    return Paths(market, (), problem.model.size).after(course.events[0])
