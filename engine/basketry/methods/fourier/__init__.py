@@ -1,6 +1,5 @@
 """Convolution by FFT (Leentvaar and Oosterlee), for Black-Scholes and jump models on a few assets."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -75,11 +74,9 @@ def cost(problem: Problem) -> Cost:
         others = resolution.level if resolution.grid == "full" else resolution.base
         largest = (2**resolution.level,) + (2**others,) * (resolution.axes - 1)
         return Cost(resolution.seconds(problem), components.memory(problem, largest, partitions), OWN_GREEKS)
-    forecast, ladder = Forecast.of(Space.of(problem)), Ladder.first(problem)
-    spacing = forecast.needed_spacing()
-    seconds = 0.005 + 1.7 * forecast.seconds(spacing, ladder) if forecast.affords(spacing, ladder) else math.inf
-    shape = tuple(int(nodes) for nodes in forecast.shapes(spacing)[-1])
-    return Cost(seconds, components.memory(problem, shape), OWN_GREEKS)
+    forecast = Forecast.of(Space.of(problem))
+    shape = tuple(int(nodes) for nodes in forecast.shapes(forecast.needed_spacing())[-1])
+    return Cost(forecast.total_seconds(Ladder.first(problem)), components.memory(problem, shape), OWN_GREEKS)
 
 
 def solve(problem: Problem, resources: Resources) -> Solve:

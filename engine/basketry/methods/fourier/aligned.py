@@ -11,7 +11,7 @@ from basketry.execution import Estimate, Resources, Solve
 from basketry.methods.fourier import components
 from basketry.methods.fourier.american import Ladder
 from basketry.methods.fourier.components import Component, Workshop, settings_of
-from basketry.methods.fourier.features import claim_of
+from basketry.methods.fourier.features import claim_of, has_steps
 from basketry.methods.fourier.forecast import MOST_SECONDS
 from basketry.methods.fourier.lattice import Lattice, exercise_dates
 from basketry.methods.fourier.process import known_path
@@ -22,10 +22,12 @@ from basketry.problem import Option, Problem
 
 _DEFAULT_BASE, _DEFAULT_DEPTH = 3, 3
 _NARROWEST_DEVIATION = 1e-4
+# Divided by 4^level, so that the tails' error falls in step with that of a second-order rule.
+_TAIL_SHARE = 0.1
 # Where a strike should lie within its cell: the trapezoid rule's leading error vanishes there.
 _KINK_PLACE, _STEP_PLACE = 0.5 - math.sqrt(1 / 12), 0.5
 # The weights of the last changes from level to level in the error. Sparse grids converge slowly and unevenly.
-_CHANGE_WEIGHTS = {"full": np.array([1.0, 0.25]), "sparse": np.array([2.0, 1.5, 0.75])}
+_CHANGE_WEIGHTS = {"full": np.array([1.0, 0.25]), "sparse": np.array([3.0, 2.0, 1.0])}
 
 
 @dataclass(frozen=True)
@@ -86,12 +88,12 @@ class _Grids:
         """Each asset's spacing, and its known path's place among the nodes. Few points reach less far."""
         if level not in self._axes:
             deviations = np.maximum(self.tails.increments[-1].deviations, _NARROWEST_DEVIATION)
-            allowance = self.tails.size * TUNE[0] * TUNE[1] ** -level
+            allowance = self.tails.size * _TAIL_SHARE / 4**level
             reach = np.maximum(self.tails.reach(np.diag(deviations), np.diag(1 / deviations), allowance)[0], 1.0)
             spacings = deviations * reach.sum(axis=1) / 2**level
             offset = deviations * reach[:, 0] / spacings - 0.5
             if (strikes := self._strikes()) is not None:
-                place = _KINK_PLACE if getattr(self.problem.product, "digital", None) is None else _STEP_PLACE
+                place = _STEP_PLACE if has_steps(claim_of(self.problem)) else _KINK_PLACE
                 offset -= (offset + strikes / spacings - place + 0.5) % 1 - 0.5
             self._axes[level] = spacings, offset
         return self._axes[level]
@@ -104,9 +106,6 @@ class _Grids:
         levels = option.weights * np.exp(known_path(self.problem.model, np.array([option.maturity]))[0])
         crosses = levels * option.strike > 0
         return np.log(np.divide(option.strike, levels, out=np.ones(len(levels)), where=crosses))
-
-
-TUNE = [0.1, 4.0]
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ def _price(workshop: Workshop, layout: AlignedLayout, best: Estimate | None = No
     settings |= {"base": resolution.base} if resolution.grid == "sparse" else {}
     settings |= {"dates": ladder.counts[-1] or 0} if ladder.orders else {}
     estimate = estimate_from(problem, limits[0], sources, settings, layout)
-    return replace(estimate, error=None) if problem.pinned and not TUNE[2:] else estimate
+    return replace(estimate, error=None) if problem.pinned else estimate
 
 
 def _workshop(problem: Problem, resources: Resources) -> Workshop:

@@ -6,7 +6,7 @@ import numpy as np
 
 from basketry.arrays import Array
 from basketry.methods.fourier.features import claim_of, has_ridge
-from basketry.problem import Problem
+from basketry.problem import Problem, RandomClock
 
 # The powers of 1/M in a Bermudan price's error. Dates miss a ridge as they miss a barrier.
 _SMOOTH_ORDERS, _RIDGE_ORDERS = (1.0, 1.5), (0.5, 1.0)
@@ -22,28 +22,31 @@ class Ladder:
 
     counts: tuple[int | None, ...] = (None,)
     orders: tuple[float, ...] = ()
+    diffuses_over_ridge: bool = False
+    """The slow orders are known to hold, whatever the first few prices suggest."""
 
     @classmethod
     def first(cls, problem: Problem) -> "Ladder":
         if not claim_of(problem).american:
             return cls()
         counts = tuple(_FEWEST_DATES * 2**rung for rung in range(_RUNGS))
-        return cls(counts, _RIDGE_ORDERS if has_ridge(problem) else _SMOOTH_ORDERS)
+        slow = has_ridge(problem) and not isinstance(problem.model.jumps, RandomClock)
+        return cls(counts, _RIDGE_ORDERS if slow else _SMOOTH_ORDERS, slow)
 
     @property
-    def follows_ridge(self) -> bool:
+    def is_slow(self) -> bool:
         return self.orders == _RIDGE_ORDERS
 
     def doubled(self) -> "Ladder":
         return replace(self, counts=tuple(count and 2 * count for count in self.counts))
 
     def checked(self, prices: Array, tolerance: float) -> "Ladder":
-        """Falls back on the slower orders if the prices, one for each rung, converge too slowly for the faster."""
-        if not self.orders:
+        """Takes the slow orders if the prices, one for each rung, converge too slowly for the others."""
+        if not self.orders or self.diffuses_over_ridge:
             return self
         before, last = np.diff(prices)[-2:]
         too_slow = last > tolerance and before < _SLOWEST_SMOOTH_RATIO * last
-        return replace(self, orders=_RIDGE_ORDERS) if too_slow else self
+        return replace(self, orders=_RIDGE_ORDERS if too_slow else _SMOOTH_ORDERS)
 
     def limit(self, jets: Array) -> Array:
         """The rungs are on the first axis."""

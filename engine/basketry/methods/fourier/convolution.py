@@ -18,7 +18,7 @@ from basketry.execution import checkpoint
 from basketry.jit import kernel
 from basketry.methods.fourier.features import claim_of
 from basketry.methods.fourier.lattice import Lattice, Shape, exercise_dates
-from basketry.methods.fourier.process import Increment, known_path
+from basketry.methods.fourier.process import Increment, increments, known_path
 from basketry.methods.fourier.sampling import Sampler
 from basketry.methods.fourier.symbol import Band, Spectrum, Symbol, Term, real_bands, scale
 from basketry.problem import Problem
@@ -51,6 +51,7 @@ def _dates(problem: Problem, lattice: Lattice, count: int | None) -> list[_Date]
     )
     corners = known_path(model, times) + (lattice.starts[stages] - positions) @ lattice.basis.T
     means, edges = np.diff(positions, axis=0, prepend=0.0), np.concatenate([[0.0], times])
+    steps = increments(model, times, lattice.reader)
     discounts = model.discount(edges[1:]) / model.discount(edges[:-1])
     return [
         _Date(
@@ -58,7 +59,7 @@ def _dates(problem: Problem, lattice: Lattice, count: int | None) -> list[_Date]
             start=lattice.starts[stage],
             shape=tuple(lattice.shapes[stage].tolist()),
             corner=corners[index],
-            step=Increment.between(model, edges[index], edges[index + 1]).along(lattice.reader),
+            step=steps[index],
             mean=means[index],
             discount=float(discounts[index]),
         )
@@ -136,28 +137,27 @@ def _jet(derivatives: Array, lattice: Lattice, spots: Array) -> Array:
 
 
 class _Stepper:
-    """Applies a step's symbol, and keeps a coupled one for as long as the steps repeat."""
+    """Multiplies by a step's symbol, which it keeps for as long as the steps repeat."""
 
     def __init__(self) -> None:
         self._date: _Date | None = None
-        self._symbol = np.empty(0, dtype=complex)
+        self._factors: tuple[Spectrum, ...] = ()
 
     def apply(self, spectrum: Spectrum, date: _Date) -> None:
-        if date.step.is_separable:
-            scale(
-                spectrum, Term(date.discount, Symbol.of(date.step, date.mean, real_bands(date.shape)).plain[0].tables)
-            )
-            return
         if not self._repeats(date):
-            self._symbol = np.empty(0, dtype=complex)  # frees the old one first
-            self._date, self._symbol = date, Symbol.of(date.step, date.mean, real_bands(date.shape)).values()
-        _multiply(spectrum.ravel(), self._symbol.ravel(), date.discount)
+            self._factors = ()  # frees the old symbol first
+            symbol = Symbol.of(date.step, date.mean, real_bands(date.shape))
+            self._date, self._factors = date, (symbol.values(),) if symbol.coupled else symbol.plain[0].factors()
+        if date.step.is_separable:
+            scale(spectrum, date.discount * self._factors[0], self._factors[1])
+        else:
+            _multiply(spectrum.ravel(), self._factors[0].ravel(), date.discount)
 
     def _repeats(self, date: _Date) -> bool:
         known = self._date
-        if known is None or known.shape != date.shape:
+        if known is None or known.step is not date.step or known.shape != date.shape:
             return False
-        return known.step.resembles(date.step) and bool(np.abs(known.mean - date.mean).max() < 1e-10)
+        return bool(np.abs(known.mean - date.mean).max() < 1e-10)
 
 
 def solve_grid(problem: Problem, lattice: Lattice, date_count: int | None, with_greeks: bool) -> Array:
@@ -193,7 +193,7 @@ def solve_partition(problem: Problem, lattice: Lattice, splits: Shape, residues:
             sampler.pay_rows(payoff, rows, date.time, date.corner + lattice.basis @ (block * shape), early=False)
             _accumulate(target.ravel(), payoff.ravel(), np.exp(-2j * np.pi * (block / splits) @ residues))
     turns = [np.exp(-2j * np.pi * band.first / band.nodes * np.arange(band.count))[None] for band in bands]
-    scale(folded, Term(1.0, turns))
+    scale(folded, *Term(1.0, turns).factors())
     symbol = Symbol.of(date.step, date.mean - date.start, bands, 3 if with_greeks else 1)
     derivatives = _inverse_at_origin(_transform(folded, len(shape)), symbol, 1.0)
     return date.discount * _jet(derivatives, lattice, problem.model.spots)

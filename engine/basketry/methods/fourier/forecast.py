@@ -8,10 +8,10 @@ import numpy as np
 from basketry.arrays import Array
 from basketry.methods.fourier import components
 from basketry.methods.fourier.american import Ladder
-from basketry.methods.fourier.features import claim_of, has_steps
+from basketry.methods.fourier.features import claim_of, has_ridge, has_steps
 from basketry.methods.fourier.lattice import exercise_dates
 from basketry.methods.fourier.symbol import STENCIL_RADIUS
-from basketry.methods.fourier.turned import REPLICATES, Space
+from basketry.methods.fourier.turned import REPLICATES, Space, with_margin
 from basketry.problem import FormulaClaim, Problem
 
 MOST_SECONDS = 300.0
@@ -21,13 +21,20 @@ _WIDEST_SPACING = 0.6
 _WIDEST_ON_MANY_AXES, _MANY_AXES = 0.8, 6
 # A first round costs no more than this, unless even the widest spacing does.
 _FIRST_SECONDS = 0.25
+_SETUP_SECONDS = 0.008
+# Too coarse a start costs little, since the next level builds on it. Too fine a start is wasted.
+_OPTIMISM = 0.4
 # Fewer points save nothing. A formula gets more, since it may pay on a small region only.
-_FEWEST_POINTS, _FEWEST_FORMULA_POINTS = 2000, 30_000
+_FEWEST_POINTS, _FEWEST_FORMULA_POINTS = 2e3, 3e4
 
 
 def noise_order(problem: Problem, axes: int) -> float:
     """A power of the spacing at which the scatter among replicates falls, on the cautious side."""
-    return min((axes + (1 if has_steps(claim_of(problem)) else 3)) / 2, 3.0)
+    claim = claim_of(problem)
+    if not has_steps(claim):
+        return min((axes + 3) / 2, 3.0)
+    sharp_on_some_date = isinstance(claim, FormulaClaim) and not claim.european
+    return min(max((axes + 1) / 2, 1.0 if sharp_on_some_date else 2.0), 3.0)
 
 
 def least_refinement(axes: int) -> float:
@@ -45,7 +52,7 @@ class Forecast:
         return cls(space, space.widths())
 
     def shapes(self, spacing: float) -> Array:
-        return np.hypot(self.widths / spacing, 2 * STENCIL_RADIUS) + 1
+        return 2 * with_margin(self.widths / (2 * spacing)) + 1
 
     def seconds(self, spacing: float, ladder: Ladder) -> float:
         """For the replicates of one level."""
@@ -68,10 +75,12 @@ class Forecast:
         """A fit to the error bars of random rainbow options and baskets."""
         space, problem = self.space, self.space.problem
         claim, volatility = claim_of(problem), float(np.linalg.norm(space.root, axis=1).max())
-        stake = space.tails.size * (1.0 if has_steps(claim) else min(volatility, 1.0))
+        share = 0.012 if has_steps(claim) else 0.1 * 0.3 ** (space.axes - 1) * min(volatility, 1.0)
         # Fat tails widen the window; they also sharpen the peak, by about as much.
         fatness = max(float(self.widths[-1].mean()) / 12, 1.0)
-        bar = stake * 0.1 * 0.35 ** (space.axes - 1) * fatness * (1 if claim.european else 3.5)
+        bar = (
+            _OPTIMISM * space.tails.size * share * fatness * (1 if claim.european else 30 if has_ridge(problem) else 3)
+        )
         spacing = (problem.tolerance / max(bar, 1e-300)) ** (1 / noise_order(problem, space.axes))
         fewest = _FEWEST_FORMULA_POINTS if isinstance(claim, FormulaClaim) else _FEWEST_POINTS
         fewest /= 1 if claim.european else 4
@@ -84,7 +93,18 @@ class Forecast:
         affordable = max(_FIRST_SECONDS, 2 * self.seconds(math.inf, ladder))
         while spacing * step <= self._widest and self.seconds(spacing, ladder) > affordable:
             spacing *= step
+        while not self.affords(spacing, ladder) and self.shapes(spacing).max() > 3 * STENCIL_RADIUS:
+            spacing *= step
         return spacing
+
+    def total_seconds(self, ladder: Ladder) -> float:
+        """For all levels and rounds. The fit is too rough to rule a problem out until it is far beyond the limits."""
+        problem, spacing = self.space.problem, self.needed_spacing()
+        seconds = _SETUP_SECONDS + 3 * self.seconds(spacing, ladder)
+        if ladder.orders:
+            demand = max(1e-4 * self.space.tails.size / problem.tolerance, 1.0)
+            seconds *= 10 * demand if has_ridge(problem) else demand**0.5
+        return seconds if seconds <= 4 * MOST_SECONDS and self.affords(self._widest, ladder) else math.inf
 
     @property
     def _widest(self) -> float:

@@ -38,7 +38,7 @@ class Lattice:
     @cached_property
     def reader(self) -> Array:
         """Turns a move of the log spots into cells."""
-        return np.linalg.pinv(self.basis)
+        return np.linalg.pinv(self.basis).astype(float)
 
     @property
     def shape(self) -> Shape:

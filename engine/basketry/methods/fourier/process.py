@@ -1,12 +1,14 @@
 """The log spots as a known path plus independent increments."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, cast
 
 import numpy as np
 
 from basketry.arrays import Array
-from basketry.problem import Merton, Model, RandomClock
+from basketry.problem import Merton, Model, RandomClock, VolatilityCurve
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +70,28 @@ class Increment:
     def deviations(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self.total_covariance), 0.0))
 
-    @property
+    @cached_property
     def is_separable(self) -> bool:
         """The coordinates are independent and normal."""
         variances = np.diag(self.covariance)
         return self.jumps is None and np.abs(self.covariance - np.diag(variances)).max() <= 1e-10 * variances.max()
 
-    def resembles(self, other: "Increment") -> bool:
-        """Of two periods of one model: the same law, but for rounding."""
-        slack = 1e-12 * np.abs(self.covariance).max()
-        same_length = abs(self.years - other.years) <= 1e-12 * self.years
-        return bool(same_length and np.abs(self.covariance - other.covariance).max() <= slack)
+
+def increments(model: Model, times: Array, reader: Array) -> list[Increment]:
+    """Of the steps from today to each time in turn, along `reader`. Steps with the same law share one object."""
+    edges = np.concatenate([[0.0], times])
+    keys = np.diff(np.column_stack([edges, _variances(model, edges)]), axis=0) / times[-1]
+    laws: dict[tuple[float, ...], Increment] = {}
+    steps = []
+    for key, (start, end) in zip(map(tuple, keys.round(13).tolist()), pairwise(edges.tolist()), strict=True):
+        if key not in laws:
+            laws[key] = Increment.between(model, start, end).along(reader)
+        steps.append(laws[key])
+    return steps
+
+
+def _variances(model: Model, times: Array) -> Array:
+    return np.array([cast(VolatilityCurve, each).variance.integral(times) for each in model.volatilities]).T
 
 
 def known_path(model: Model, times: Array) -> Array:
@@ -86,5 +99,5 @@ def known_path(model: Model, times: Array) -> Array:
     forwards = np.log(model.spots) + model.log_growth(times)
     if isinstance(model.jumps, RandomClock):
         return forwards - np.outer(times, model.jumps.compensator(np.diag(model.covariance(0.0, 1.0))))
-    variances = np.array([each.variance.integral(times) for each in model.volatilities]).T  # type: ignore[union-attr]
-    return forwards - 0.5 * variances - (np.outer(times, model.jumps.compensator()) if model.jumps else 0.0)
+    compensation = np.outer(times, model.jumps.compensator()) if model.jumps else 0.0
+    return forwards - 0.5 * _variances(model, times) - compensation

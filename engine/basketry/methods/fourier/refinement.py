@@ -13,13 +13,13 @@ from basketry.arrays import Array
 from basketry.execution import Estimate, Resources, Rounds, Solve
 from basketry.methods.fourier.american import Ladder
 from basketry.methods.fourier.components import Component, Workshop
-from basketry.methods.fourier.features import directions
+from basketry.methods.fourier.features import claim_of, directions, has_ridge, has_steps
 from basketry.methods.fourier.forecast import Forecast, least_refinement, noise_order
 from basketry.methods.fourier.lattice import Lattice
 from basketry.methods.fourier.tails import Tails
 from basketry.methods.fourier.turned import REPLICATES, Space, sharpness
 from basketry.methods.fourier.verdict import OWN_GREEKS, estimate_from, tail_residuals
-from basketry.problem import Problem
+from basketry.problem import FormulaClaim, Problem, RandomClock
 
 _MOST_DATES = 4096
 _LEVELS_COMPARED = 3
@@ -28,6 +28,11 @@ _STUDENT = 3.71
 # However far apart two levels are, their difference is not trusted to shrink by more than this ratio's power.
 _TRUSTED_RATIO = 1.5
 _MOST_GROWTH = 12.0
+_SHARP_RIDGE = 6.0
+# A first round that is planned to take more seconds than this is preceded by a glimpse.
+_PATIENCE = 1.5
+_WIDEST_TRUSTED_SPACING = 1.0
+_TOO_COARSE = "The largest grid that the Fourier method can afford is too coarse for an error bar. Name another method."
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,10 @@ class TurnedLayout:
     def finest(self) -> Lattice:
         return self.levels[-1].lattices[0]
 
+    @property
+    def sharpness(self) -> float:
+        return sharpness(self.space.problem, self.finest, self.ladder.counts[-1])
+
 
 @dataclass(frozen=True)
 class _Review:
@@ -63,9 +72,13 @@ class _Review:
 
 def _bias_order(layout: TurnedLayout) -> float:
     """Once the nodes resolve a step the bias falls quickly. Until then it is a finite difference scheme's."""
-    slowest = 1.0 if layout.ladder.follows_ridge else 2.0
-    resolved = sharpness(layout.space.problem, layout.finest, layout.ladder.counts[-1])
-    return float(np.clip(1.0 + resolved, slowest, 4.0))
+    problem, claim = layout.space.problem, claim_of(layout.space.problem)
+    # The peak of a random clock's law, or an American holder, may sit right on a kink.
+    on_kink = isinstance(problem.model.jumps, RandomClock) or (claim.american and has_ridge(problem))
+    slowest = 1.0 if on_kink or layout.ladder.is_slow else 2.0
+    # A formula's steps are smoothed by ramps, which are of second order only.
+    fastest = 2.0 if isinstance(claim, FormulaClaim) and has_steps(claim) and layout.finest.smoothing else 4.0
+    return float(np.clip(1.0 + layout.sharpness, slowest, fastest))
 
 
 def _grid_residuals(layout: TurnedLayout, jets: Array) -> tuple[Array, Array]:
@@ -111,7 +124,9 @@ def _improved(layout: TurnedLayout, review: _Review, forecast: Forecast, seed: i
     room = space.problem.tolerance - review.tail_error
     if room <= 0 and review.tail_error > review.grid_error + review.date_error:
         return None
-    if review.date_error > review.grid_error:
+    # Nodes that cannot resolve a step hide a ridge from further dates.
+    blurred = ladder.diffuses_over_ridge and layout.sharpness < _SHARP_RIDGE
+    if review.date_error > review.grid_error and not blurred:
         affordable = forecast.affords(spacing, ladder.doubled())
         return (
             replace(layout, ladder=ladder.doubled()) if affordable and (ladder.counts[-1] or 0) < _MOST_DATES else None
@@ -127,17 +142,27 @@ def _improved(layout: TurnedLayout, review: _Review, forecast: Forecast, seed: i
     return None
 
 
+def _glimpse(workshop: Workshop, layout: TurnedLayout) -> Solve:
+    """The coarsest level alone, so that a time limit has something to return."""
+    jets = yield from workshop.solve([Component(each, layout.ladder.counts[0]) for each in layout.levels[0].lattices])
+    estimate = estimate_from(workshop.problem, jets.mean(axis=0)[:1], [np.zeros((1, 1))], {"grid": "full"}, None)
+    return replace(estimate, error=None, warnings=("Only the coarsest grids were solved, which gives no error bar.",))
+
+
 def solve(problem: Problem, resources: Resources) -> Solve:
     space, ladder = Space.of(problem), Ladder.first(problem)
     forecast, workshop = Forecast.of(space), _workshop(problem, space, resources)
     spacings = forecast.first_spacing(ladder) * least_refinement(space.axes) ** np.arange(_LEVELS_COMPARED)[::-1]
     levels = tuple(_Level(spacing, space.lattices(spacing, seed)) for seed, spacing in enumerate(spacings.tolist()))
-    layout, best, seed = TurnedLayout(space, levels, ladder), None, len(levels)
+    layout, seed = TurnedLayout(space, levels, ladder), len(levels)
+    best = (yield from _glimpse(workshop, layout)) if workshop.seconds(layout.components) > _PATIENCE else None
     while True:
         jets = yield from _solved(workshop, layout, best)
         layout = replace(layout, ladder=layout.ladder.checked(jets[:, -1, :, 0].mean(axis=1), problem.tolerance))
         review = _reviewed(workshop, layout, jets, space.tails)
         best = review.estimate
+        if layout.levels[-1].spacing > _WIDEST_TRUSTED_SPACING:
+            return replace(best, error=None, warnings=(_TOO_COARSE,))
         if best.meets(problem.tolerance) or not math.isfinite(best.price):
             return best
         improved, seed = _improved(layout, review, forecast, seed), seed + 1

@@ -112,7 +112,7 @@ class Sampler:
             most = lattice.ceiling if claim.digital is None else claim.digital
             self._terms = np.array([claim.sign, claim.strike, _smoothing_width(lattice), most])
         self._slopes, split = self._powers @ lattice.basis, leading_axes(shape)
-        from_middle = [np.arange(count) - count // 2.0 for count in shape]
+        from_middle = [np.arange(count, dtype=np.float64) - count // 2 for count in shape]
         self._leading = np.ascontiguousarray(_exp(self._slopes[:, :split] @ tensor_points(from_middle[:split])).T)
         self._trailing = _exp(self._slopes[:, split:] @ tensor_points(from_middle[split:]))
         self.matrix_shape = (math.prod(shape[:split]), math.prod(shape[split:]))

@@ -9,10 +9,10 @@ import cmath
 import math
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from typing import Any
 
 import numpy as np
 from numba import prange
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 from scipy.special import erfc
 
@@ -73,7 +73,7 @@ def _node_kernel(band: Band, mean: float, variance: float, orders: int) -> Spect
     for _ in range(1, orders):
         moments.append(_DEGREES * np.roll(moments[-1], 1))
     weights = np.linalg.solve((nodes - mean) ** _DEGREES[:, None], np.transpose(moments))
-    return np.polynomial.polynomial.polyval(np.exp(1j * frequencies), weights) * np.exp(1j * nodes[0] * frequencies)
+    return polyval(np.exp(1j * frequencies), weights) * np.exp(1j * nodes[0] * frequencies)
 
 
 _short_node_kernel = lru_cache(maxsize=256)(_node_kernel)
@@ -91,6 +91,15 @@ class Term:
 
     weight: float
     tables: list[Spectrum]
+
+    def factors(self) -> tuple[Spectrum, Spectrum]:
+        """A factor for each row of the spectrum and one for each column."""
+
+        def product(tables: list[Spectrum], weight: float) -> Spectrum:
+            return reduce(np.multiply.outer, [table[0] for table in tables], np.full(1, weight + 0j)).ravel()
+
+        split = leading_axes(tuple(table.shape[1] for table in self.tables))
+        return product(self.tables[:split], self.weight), product(self.tables[split:], 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +121,9 @@ class Symbol:
         # What the jumps leave of the highest frequencies: the chance of moving less than a cell.
         jumps = step.jump_exponent(1j * np.pi * step.jump_mean - 0.5 * np.pi**2 * np.diag(step.jump_covariance))
         staying = float(np.exp(jumps.real.mean()))
-        faded = [_fade(band) * _normal_transform(band.frequencies, *law, orders) for band, *law in axes]
+        faded = [
+            _fade(band) * _normal_transform(band.frequencies, shift, spread, orders) for band, shift, spread in axes
+        ]
         shifts = [_fade(band) * _normal_transform(band.frequencies, shift, 0.0, orders) for band, shift, _ in axes]
         return cls(step, bands, [Term(staying, on_nodes), Term(-staying, faded)], Term(1.0, shifts))
 
@@ -121,9 +132,10 @@ class Symbol:
         assert self.coupled is not None
         values = np.ones([band.count for band in self.bands], dtype=complex)
         self.couple(values)
-        scale(values, self.coupled)
+        scale(values, *self.coupled.factors())
         for term in self.plain:
-            _add_products(*_factors(values, term))
+            by_row, by_column = term.factors()
+            _add_products(values.reshape(len(by_row), -1), by_row, by_column)
         return values
 
     def couple(self, spectrum: Spectrum) -> None:
@@ -156,18 +168,9 @@ def _jump_law(step: Increment) -> tuple[int, float, float]:
     return _GAMMA if step.jumps.kind == "variance_gamma" else _INVERSE_GAUSSIAN, float(step.years), float(step.jumps.nu)
 
 
-def _factors(spectrum: Spectrum, term: Term) -> tuple[Spectrum, Spectrum, Spectrum]:
-    def product(tables: list[Spectrum], weight: float) -> Any:
-        return np.ravel(reduce(np.multiply.outer, [table[0] for table in tables], np.complex128(weight)))
-
-    split = leading_axes(spectrum.shape)
-    by_row, by_column = product(term.tables[:split], term.weight), product(term.tables[split:], 1.0)
-    return spectrum.reshape(len(by_row), -1), by_row, by_column
-
-
-def scale(spectrum: Spectrum, term: Term) -> None:
-    """Multiplies by a term, in place."""
-    _multiply_by_products(*_factors(spectrum, term))
+def scale(spectrum: Spectrum, by_row: Spectrum, by_column: Spectrum) -> None:
+    """Multiplies by a term's factors, in place."""
+    _multiply_by_products(spectrum.reshape(len(by_row), -1), by_row, by_column)
 
 
 @kernel(parallel=True)

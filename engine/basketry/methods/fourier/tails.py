@@ -48,12 +48,12 @@ class Tails:
 
     def ceiling(self, tolerance: float) -> float:
         """The largest payoff whose rounding error does no harm."""
-        return max(1e11 * tolerance, 1e6 * self.size)
+        return max(1e13 * tolerance, 1e6 * self.size)
 
-    def reach(self, basis: Array, reader: Array, allowance: float) -> Array:
-        """The cells needed below and above the known path, indexed by stage, axis and side."""
+    def reach(self, basis: Array, reader: Array, allowance: float, grids: int = 1) -> Array:
+        """The cells needed below and above the known path, by stage, axis and side, for `grids` side by side."""
         allowance = float(np.clip(allowance, _DEEPEST_TAIL * self.size, _SHALLOWEST_TAIL * self.size))
-        shares = self.stages**2 / np.sum(self.stages**2) / (2 * len(reader))
+        shares = self.stages**2 / np.sum(self.stages**2) * grids / (2 * len(reader))
         tilts, log_losses = self._tilted(reader)
         excess = log_losses - np.log(allowance * shares)[:, None, None, None, None]
         reach = np.zeros((len(self.stages), len(reader), 2))
@@ -78,7 +78,7 @@ class Tails:
         terms, tilts = self.increments[-1].along(self.powers), _TILTS[:, None]
         moments = terms.cumulants(1 + tilts) - (1 + tilts) * terms.cumulants()
         exponents = self.log_means + moments + tilts * (self.log_means - np.log(lattice.ceiling))
-        return _BOUND_TO_ESTIMATE * float(np.exp(np.minimum(exponents.min(axis=0), 600.0)).sum())
+        return float(np.exp(np.minimum(exponents.min(axis=0), 600.0)).sum())
 
     def _wrap_gain(self, basis: Array, reach: Array) -> Array:
         """The log of the factor by which each term grows when a path reappears at the opposite face."""

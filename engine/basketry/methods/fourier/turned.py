@@ -16,7 +16,7 @@ from basketry.problem import Problem
 REPLICATES = 4
 _CANDIDATES = 10 * REPLICATES
 _HARMONICS = np.arange(1.0, 33.0)[:, None]
-_MOST_STAGES = 10
+_STAGES_BY_AXES = {1: 1, 2: 2, 3: 3, 4: 10}
 # Smoothing pays on one or two axes. On more, turning alone leaves less error than smoothing adds.
 SMOOTHING, _MOST_SMOOTHED_AXES = 0.6, 2
 
@@ -51,14 +51,18 @@ class Space:
 
     def widths(self) -> Array:
         """Of each stage's window along each axis before turning, in standard deviations."""
-        return self.tails.reach(self.root, np.linalg.pinv(self.root), self.allowance).sum(axis=-1)
+        return self.tails.reach(self.root, np.linalg.pinv(self.root).astype(float), self.allowance).sum(axis=-1)
 
     def lattices(self, spacing: float, seed: int) -> tuple[Lattice, ...]:
         """Replicates with nodes `spacing` standard deviations apart, whose errors are independent."""
         generator = np.random.default_rng([seed, self.axes])
+        bases = spacing * self.root @ self._turns(spacing, generator)
+        reach = self.tails.reach(
+            np.hstack(list(bases)), np.vstack(list(np.linalg.pinv(bases))), self.allowance, REPLICATES
+        )
         return tuple(
-            self._lattice(spacing * self.root @ turn, generator.random(self.axes) - 0.5)
-            for turn in self._turns(spacing, generator)
+            self._lattice(basis, generator.random(self.axes) - 0.5, own)
+            for basis, own in zip(bases, np.split(with_margin(reach), REPLICATES, axis=1), strict=True)
         )
 
     def _turns(self, spacing: float, generator: np.random.Generator) -> Array:
@@ -74,18 +78,22 @@ class Space:
         harm = np.sum((squares * (1 + 2 * (np.pi / spacing) ** 2 * misses)) ** -2, axis=(1, 2))
         return turns[np.argsort(harm, kind="stable")[:REPLICATES]]
 
-    def _lattice(self, basis: Array, offset: Array) -> Lattice:
-        reach = np.hypot(self.tails.reach(basis, np.linalg.pinv(basis), self.allowance), STENCIL_RADIUS)
+    def _lattice(self, basis: Array, offset: Array, reach: Array) -> Lattice:
         starts, shapes = _windows(offset - reach[..., 0], offset + reach[..., 1])
         smoothing = SMOOTHING if self.axes <= _MOST_SMOOTHED_AXES else 0.0
         ceiling = self.tails.ceiling(self.problem.tolerance)
         return Lattice(self.problem, basis, offset, self.tails.stages, starts, shapes, ceiling, smoothing)
 
 
+def with_margin(reach: Array) -> Array:
+    """A step's kernel is a few cells wide however short the step, which matters most in the early stages."""
+    return np.concatenate([np.hypot(reach[:-1], STENCIL_RADIUS), np.maximum(reach[-1:], STENCIL_RADIUS)])
+
+
 def _stages(problem: Problem) -> Array:
-    """Jumps reach almost as far early as late, and each new window costs them a new symbol."""
+    """Each new window costs a new symbol. It saves most on many axes, and little where jumps reach far at once."""
     dates = exercise_dates(problem, 8 if claim_of(problem).american else None) / problem.maturity
-    count = min(len(dates), 2 if problem.model.jumps else _MOST_STAGES)
+    count = min(len(dates), _STAGES_BY_AXES[min(len(directions(problem)), 2 if problem.model.jumps else 4)])
     return dates[np.ceil(np.arange(1, count + 1) * len(dates) / count).astype(int) - 1]
 
 
@@ -99,6 +107,7 @@ def _windows(lowest: Array, highest: Array) -> tuple[Integers, Integers]:
     )
     starts = firsts - (shapes - needed) // 2
     for stage in reversed(range(len(starts) - 1)):
+        shapes[stage] = np.minimum(shapes[stage], shapes[stage + 1])
         starts[stage] = np.clip(starts[stage], starts[stage + 1], starts[stage + 1] + shapes[stage + 1] - shapes[stage])
     return starts, shapes
 

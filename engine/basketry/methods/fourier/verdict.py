@@ -9,7 +9,7 @@ from basketry.arrays import Array
 from basketry.execution import Estimate, Sensitivity
 from basketry.methods.fourier.features import claim_of
 from basketry.methods.fourier.tails import Tails
-from basketry.problem import Problem
+from basketry.problem import Option, Problem
 
 OWN_GREEKS = frozenset({"delta", "gamma"})
 # A tail that begins this many deviations out changes about this many times faster than the price.
@@ -33,7 +33,8 @@ def estimate_from(
     claim, size = claim_of(problem), problem.model.size
     errors = np.sum([np.linalg.norm(source, axis=0) for source in sources], axis=0)
     price, error = float(jet[0]), float(errors[0])
-    residuals = np.concatenate([source[:, 0] for source in sources]) * np.sqrt(2)
+    # Two sources usually dominate, and their sum is up to this much more than their joint norm.
+    residuals = np.sqrt(2) * np.concatenate([source[:, 0] for source in sources])
     if claim.exercisable_today and (now := float(claim.payoff(0.0, problem.model.spots))) >= price:
         # The Greeks of holding on are not those of exercising, so they are left to replays.
         doubt = max(price + error - now, _ROUNDING * abs(now))
@@ -42,5 +43,5 @@ def estimate_from(
     if len(jet) > 1:
         greeks["delta"] = Sensitivity(jet[1 : size + 1], errors[1 : size + 1])
         greeks["gamma"] = Sensitivity(jet[size + 1 :].reshape(size, size), errors[size + 1 :].reshape(size, size))
-    floor = -np.inf if hasattr(claim, "formula") or (claim.digital or 0) < 0 else 0.0
+    floor = 0.0 if isinstance(claim, Option) and (claim.digital or 0.0) >= 0 else -np.inf
     return Estimate(max(price, floor), error, settings, greeks=greeks, layout=layout, residuals=residuals)
