@@ -1,12 +1,21 @@
 """An index set that grows where its surpluses are largest (after Gerstner and Griebel, 2003)."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
-from basketry.combination.coefficients import Index, surplus_terms
+from basketry.combination.coefficients import Index, moved, surplus_terms
 
 
-def _moved(index: Index, axis: int, step: int) -> Index:
-    return (*index[:axis], index[axis] + step, *index[axis + 1 :])
+@lru_cache(maxsize=256)
+def _neighbours(index: Index) -> list[tuple[int, Index, frozenset[Index]]]:
+    """For each axis, the index one level finer along it, and that index's other parents."""
+    raised = [axis for axis, level in enumerate(index) if level]
+    children = [(axis, moved(index, axis, 1)) for axis in range(len(index))]
+    return [
+        (axis, child, frozenset(moved(child, other, -1) for other in raised if other != axis))
+        for axis, child in children
+    ]
 
 
 class AdaptiveSet:
@@ -27,19 +36,21 @@ class AdaptiveSet:
     def add(self, indices: Sequence[Index], values: Iterable[complex]) -> None:
         """The set must be downward closed afterwards."""
         self.values.update(zip(indices, values, strict=True))
+        value = self.values.__getitem__
         for index in indices:
-            surplus = sum(sign * self.values[term] for term, sign in surplus_terms(index))
+            added, subtracted = surplus_terms(index)
+            surplus = sum(map(value, added)) - sum(map(value, subtracted))
             self.surpluses[index], self.open[index] = surplus, abs(surplus)
             self.total += surplus
 
-    def children(self, index: Index) -> Iterator[Index]:
+    def children(self, index: Index) -> list[Index]:
         """The unsolved grids one level finer along one axis whose parents are all solved."""
-        raised = [axis for axis, level in enumerate(index) if level]
-        for axis, highest in enumerate(self.highest):
-            if index[axis] == highest or (child := _moved(index, axis, 1)) in self.values:
-                continue
-            if all(other == axis or _moved(child, other, -1) in self.values for other in raised):
-                yield child
+        solved = self.values.keys()
+        return [
+            child
+            for axis, child, parents in _neighbours(index)
+            if index[axis] < self.highest[axis] and child not in solved and solved >= parents
+        ]
 
     def refine(self, excess: float, seconds: Callable[[Index], float], budget: float) -> list[Index]:
         """Closes the open indices with most surplus per second until they add up to `excess`; returns their children.
@@ -51,7 +62,7 @@ class AdaptiveSet:
             if excess <= 0 or (budget <= 0 and chosen):
                 break
             costs = {child: seconds(child) for child in self.children(index) if child not in chosen}
-            affordable = {child: cost for child, cost in costs.items() if cost < float("inf")}
+            affordable = {child: cost for child, cost in costs.items() if cost < math.inf}
             chosen.update(dict.fromkeys(affordable))
             budget -= sum(affordable.values())
             excess -= self.open[index]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from basketry.execution import Estimate, Resources, Solve
 from basketry.execution.inline import finish
 from basketry.execution.rounds import amended
-from basketry.methods.interface import Cost, Objection
+from basketry.methods.interface import Cost
 from basketry.methods.principal_axes.adaptive import BUDGET_SECONDS, Layout, Solver, replay_basket, solve_basket
 from basketry.methods.principal_axes.basket import Basket, basket_of
 from basketry.methods.principal_axes.expansion import ExpansionLayout, expansion_terms, solve_expansion

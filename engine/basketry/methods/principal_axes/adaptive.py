@@ -40,7 +40,7 @@ def _with_exercise_today(basket: Basket, estimate: Estimate) -> Estimate:
 
 
 def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Solver]:
-    """Grids that are slow to converge get a part of the time that Sobol points would need; then the points take over."""
+    """Slow grids get a part of the time that Sobol points would need; then the points take over."""
     yield from refinement.refine(tolerance, _GRIDS_ALONE_SECONDS)
     if refinement.error <= max(tolerance, 2 * refinement.family.floor):
         return refinement

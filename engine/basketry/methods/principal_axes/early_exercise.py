@@ -23,7 +23,7 @@ _LONGEST_SECONDS = 3.0
 _GRID_SECONDS = 2e-5
 _KERNEL_TRUNCATION = 1e-8
 _DOMAIN_SHARE = 1e-3
-_LEAD_WITHOUT_DIFFUSION = 3
+_LEAD_WITHOUT_DIFFUSION = 5
 
 
 def _jets(basket: Basket, reach: float, grids: Sequence[Index]) -> list[Array]:

@@ -1,8 +1,7 @@
 """Gauss-Hermite rules for the axes after the first. One node freezes an axis."""
 
 import math
-from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,8 @@ NODE_COUNTS = (1, 3, 5, 9, 17, 33, 65, 129)
 HIGHEST_LEVEL = len(NODE_COUNTS) - 1
 
 
-def node_count(levels: Iterable[int]) -> int:
+@lru_cache(maxsize=2048)
+def node_count(levels: tuple[int, ...]) -> int:
     return math.prod(map(NODE_COUNTS.__getitem__, levels))
 
 

@@ -1,13 +1,12 @@
 """Refines a family of grids by dimension until its error estimate meets the tolerance."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.combination import AdaptiveSet, Index, surplus_terms
+from basketry.combination import AdaptiveSet, Index, coefficients
 from basketry.execution import Estimate, Rounds
 from basketry.execution.rounds import amended
 from basketry.methods.principal_axes.family import Derivatives, Family
@@ -31,6 +30,7 @@ class Refinement:
         self.family = family
         self.grids = AdaptiveSet(family.highest)
         self.seconds = 0.0
+        self._seconds_of = cache(family.seconds)
 
     @property
     def error(self) -> float:
@@ -54,7 +54,7 @@ class Refinement:
             solve = amended(solve, lambda work: replace(work, estimate=so_far))
         values = yield from solve
         self.grids.add(indices, (complex(value.real, _TILT_WEIGHT * value.imag) for value in values))
-        self.seconds += sum(map(self.family.seconds, indices))
+        self.seconds += sum(map(self._seconds_of, indices))
 
     def refine(self, tolerance: float, budget: float) -> Rounds[None]:
         """Goes on until the tolerance is met, nothing more can be gained, or `budget` seconds of work are planned."""
@@ -66,7 +66,7 @@ class Refinement:
         while self.error > tolerance and self.seconds < budget:
             opened = len(self.grids.open)
             allowance = min(max(_GROWTH * self.seconds, _LEAST_ROUND_SECONDS), budget - self.seconds)
-            chosen = self.grids.refine(self.error - _AIM * tolerance, self.family.seconds, allowance)
+            chosen = self.grids.refine(self.error - _AIM * tolerance, self._seconds_of, allowance)
             if chosen:
                 yield from self._add(chosen)
             elif len(self.grids.open) == opened:
@@ -82,12 +82,10 @@ class Refinement:
 
     def derivatives(self) -> Rounds[Derivatives | None]:
         """Their errors come from the open surpluses, as the price's does."""
-        whole: Counter[Index] = Counter()
-        unsettled: Counter[Index] = Counter()
-        for index in self.grids.values:
-            for term, sign in surplus_terms(index):
-                whole[term] += sign
-                unsettled[term] += sign * (index in self.grids.open)
-        indices = list(self.grids.values)
-        coefficients: Array = np.array([[whole[index], unsettled[index]] for index in indices]).T
-        return self.family.derivatives(indices, coefficients)
+        indices, whole, unsettled = (
+            list(self.grids.values),
+            coefficients(self.grids.values),
+            coefficients(self.grids.open),
+        )
+        rows = np.array([[whole[index] for index in indices], [unsettled.get(index, 0) for index in indices]], float)
+        return self.family.derivatives(indices, rows)
