@@ -5,7 +5,7 @@ import contextvars
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from starlette.requests import ClientDisconnect
 
@@ -37,8 +37,9 @@ class Dispatcher:
         self._controls[working] = control
         working.add_done_callback(self._release)
         leaving = asyncio.ensure_future(caller_left())
+        either: list[asyncio.Future[Any]] = [working, leaving]
         try:
-            await asyncio.wait([working, leaving], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
         finally:
             leaving.cancel()
             control.cancel()

@@ -46,7 +46,7 @@ class Failure(Exception):
 
     @classmethod
     def refusing(cls, refusals: list[Refusal], within: Location = ("body",)) -> Self:
-        details = [Detail(**refusal.detail() | {"loc": [*within, *refusal.location]}) for refusal in refusals]
+        details = [Detail.model_validate(each.detail() | {"loc": [*within, *each.location]}) for each in refusals]
         return cls(HTTPStatus.UNPROCESSABLE_ENTITY, details)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
+from basketry.methods import METHOD_NAMES, method_named
 from basketry_service.cluster import Cluster, ClusterSettings
 from basketry_service.config import ServiceSettings
 from basketry_service.dispatch import Dispatcher
@@ -35,4 +36,6 @@ def running_service(settings: ServiceSettings, cluster_settings: ClusterSettings
         closing(JobQueue(store, cluster, settings)) as jobs,
         closing(Dispatcher(settings.max_requests)) as dispatcher,
     ):
+        for name in METHOD_NAMES:
+            method_named(name)  # imported while the workers start, so that no caller waits for it
         yield Service(settings, cluster, dispatcher, jobs)

@@ -14,6 +14,7 @@ from basketry_service.api.access import identify
 from basketry_service.api.exchange import error_reply
 from basketry_service.api.openapi import describe_models, errors
 from basketry_service.api.supervision import Supervision
+from basketry_service.console import add_console
 from basketry_service.failures import Failure
 from basketry_service.service import Service
 
@@ -41,6 +42,7 @@ def create_app(service: Service) -> FastAPI:
     for router in (pricing.router, jobs.router, status.router):
         app.include_router(router, dependencies=[Depends(identify)], responses=errors(401, 403))
     app.include_router(status.probes)
+    add_console(app)
     describe_models(app, basketry.Request, Portfolio)
     return app
 

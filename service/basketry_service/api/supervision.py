@@ -4,7 +4,7 @@ import logging
 import re
 import time
 import uuid
-from http import HTTPMethod
+from http import HTTPMethod, HTTPStatus
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -14,7 +14,7 @@ from basketry_service.failures import failure_of
 from basketry_service.logs import log, request_id
 from basketry_service.metrics import count_request
 
-_PROBES = ("/healthz", "/readyz", "/metrics")
+_ROUTINE = ("/healthz", "/readyz", "/metrics", "/v1/cluster", "other")
 _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Cache-Control": "no-store"}
 
 
@@ -54,5 +54,9 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     route = getattr(scope.get("route"), "path", None) or "other"
     method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
     count_request(method, route, status, seconds)
-    level = logging.DEBUG if route in _PROBES else logging.INFO
+    level = (
+        logging.DEBUG
+        if route in _ROUTINE and status in (HTTPStatus.OK, HTTPStatus.SERVICE_UNAVAILABLE)
+        else logging.INFO
+    )
     log("request", level, method=method, route=route, status=status, seconds=round(seconds, 4))

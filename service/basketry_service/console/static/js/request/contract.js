@@ -1,0 +1,95 @@
+// The contract's part of the form.
+
+import { note } from "../dom.js";
+import { field, fields, section } from "./controls.js";
+import { isObject, namesOf, setAt } from "./draft.js";
+import { code, number, plain, times } from "./notations.js";
+
+const TYPES = { option: "Option", formula: "Payoff formula", script: "Script" };
+const RIGHTS = { call: "Call", put: "Put" };
+const UNDERLYINGS = { basket: "Basket", geometric: "Geometric mean", max: "Best of", min: "Worst of" };
+const STYLES = { european: "European", american: "American", bermudan: "Bermudan" };
+const BARRIERS = {
+  none: "None",
+  down_out: "Down and out",
+  up_out: "Up and out",
+  down_in: "Down and in",
+  up_in: "Up and in",
+};
+
+const at = (...steps) => ["contract", ...steps];
+const choose = (controls, path, titles, options) => controls.select(path, Object.entries(titles), options);
+
+export function contractSection(controls) {
+  const { request } = controls;
+  const type = choose(controls, at("type"), TYPES, {
+    store: (chosen) => (request.contract = starter(request, chosen)),
+  });
+  const terms = { option: optionTerms, formula: formulaTerms, script: scriptTerms }[request.contract.type];
+  return section("Contract", at(), fields(field("Type", type), terms?.(controls)));
+}
+
+/** A working contract of each type, to edit. */
+function starter(request, type) {
+  const spots = request.market.assets.map((asset) => Number(asset.spot) || 0);
+  const strike = Number((spots.reduce((sum, spot) => sum + spot, 0) / spots.length).toPrecision(3));
+  const payoff = `max(mean(assets) - ${strike}, 0)`;
+  const maturity = request.contract.maturity ?? 1;
+  if (type === "option") return { type, right: "call", strike, maturity };
+  return type === "formula" ? { type, payoff, maturity } : { type, source: `Theta 1;\nV = ${payoff};\n` };
+}
+
+function optionTerms(controls) {
+  return [
+    field("Call or put", choose(controls, at("right"), RIGHTS)),
+    field("On", choose(controls, at("on"), UNDERLYINGS)),
+    field("Strike", controls.input(at("strike"), number)),
+    timing(controls),
+    field("Digital cash", controls.input(at("digital"), number, { placeholder: "None" })),
+    barrierTerms(controls),
+  ];
+}
+
+function formulaTerms(controls) {
+  const payoff = controls.input(at("payoff"), code, { tag: "textarea", class: "code", rows: 3 });
+  return [timing(controls), field("Payoff", payoff, "whole")];
+}
+
+function scriptTerms(controls) {
+  const source = controls.input(at("source"), code, { tag: "textarea", class: "code", rows: 12, wrap: "off" });
+  const help = note("Theta lets years pass, and V is the value of all that follows: V = V + c pays c.");
+  help.classList.add("whole");
+  return [field("Script", source, "whole"), help];
+}
+
+function timing(controls) {
+  const { contract } = controls.request;
+  const isBermudan = Array.isArray(contract.exercise);
+  const style = choose(controls, at("style"), STYLES, {
+    value: isBermudan ? "bermudan" : (contract.exercise ?? "european"),
+    store: (chosen) => (contract.exercise = chosen === "bermudan" ? [] : chosen),
+  });
+  const dates = isBermudan && controls.input(at("exercise"), times, { placeholder: "0.25, 0.5, 2027-06-18" });
+  return [
+    field("Maturity, years or date", controls.input(at("maturity"), number)),
+    field("Exercise", style),
+    dates && field("Exercise times, besides maturity", dates, "whole"),
+  ];
+}
+
+function barrierTerms(controls) {
+  const { request } = controls;
+  const barrier = isObject(request.contract.barrier) ? request.contract.barrier : null;
+  const kind = choose(controls, at("barrier", "kind"), BARRIERS, {
+    store: (kind) =>
+      setAt(request, at("barrier"), kind === "none" ? undefined : { asset: namesOf(request)[0], ...barrier, kind }),
+  });
+  return [
+    field("Barrier", kind),
+    barrier && [
+      field("Barrier asset", controls.input(at("barrier", "asset"), plain)),
+      field("Barrier level", controls.input(at("barrier", "level"), number)),
+      field("Rebate", controls.input(at("barrier", "rebate"), number, { placeholder: "0" })),
+    ],
+  ];
+}
