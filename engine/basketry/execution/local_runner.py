@@ -1,11 +1,14 @@
 """Runs rounds in the calling thread."""
 
+import time
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numba
+from numba.core import event
 
+from basketry.execution.control import Control
 from basketry.execution.interruption import interruptible
 from basketry.execution.rounds import Round
 from basketry.execution.runner import Assignment, Resources, batches
@@ -19,6 +22,22 @@ def _half_of_memory() -> float:
     return MEMORY_LIMIT / 2
 
 
+class _StopClockWhileCompiling(event.Listener):
+    """A first run compiles its kernels, which should not use up the request's time limit."""
+
+    def __init__(self, control: Control) -> None:
+        self._control = control
+        self._starts: list[float] = []
+
+    def on_start(self, _: event.Event) -> None:
+        self._starts.append(time.monotonic())
+
+    def on_end(self, _: event.Event) -> None:
+        started = self._starts.pop() if self._starts else time.monotonic()
+        if not self._starts and self._control.deadline is not None:
+            self._control.deadline += time.monotonic() - started
+
+
 @dataclass(frozen=True)
 class LocalRunner:
     threads: int = field(default_factory=numba.get_num_threads)
@@ -30,7 +49,8 @@ class LocalRunner:
     def run(self, work: Round, assignment: Assignment) -> Any:
         outputs = []
         total, done = sum(task.seconds for task in work.tasks) or 1.0, 0.0
-        with using_threads(self.threads), interruptible(assignment.control.check):
+        compiling = event.install_listener("numba:compile", _StopClockWhileCompiling(assignment.control))
+        with using_threads(self.threads), interruptible(assignment.control.check), compiling:
             for task in work.tasks:
                 assignment.control.check()
                 outputs.append(task.function(*task.arguments))

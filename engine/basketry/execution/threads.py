@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
+from numba.np.ufunc.parallel import threading_layer
 from threadpoolctl import ThreadpoolController
 
 # numba's fallback threading layer aborts the process if two threads enter parallel kernels at once.
@@ -45,7 +46,7 @@ def using_threads(count: int) -> Iterator[None]:
     previous = numba.get_num_threads()
     numba.set_num_threads(max(1, min(count, vars(numba.config)["NUMBA_NUM_THREADS"])))
     try:
-        with _workqueue_lock if numba.threading_layer() == "workqueue" else nullcontext(), serial_blas():
+        with _workqueue_lock if threading_layer() == "workqueue" else nullcontext(), serial_blas():
             yield
     finally:
         numba.set_num_threads(previous)

@@ -27,7 +27,7 @@ def cost(problem: Problem) -> Cost:
     basket = basket_of(problem)
     if problem.pinned:
         terms = expansion_terms(problem)
-        widest = basket_of(problem, merged=False).truncated(list(max(terms, key=len)))
+        widest = basket_of(problem, merged=False).truncated(list(range(max(map(len, terms)))))
         return Cost(len(terms) * expected_seconds(widest, problem.tolerance / 20), _TYPICAL_BYTES)
     seconds = expected_seconds(basket, problem.tolerance)
     seconds = seconds if seconds < 10 * BUDGET_SECONDS else math.inf

@@ -110,7 +110,7 @@ class EarlyExerciseGrids:
 
     def derivatives(self, indices: Sequence[Index], coefficients: Array) -> Rounds[Derivatives | None]:
         yield from ()
-        used = np.flatnonzero(coefficients.any(axis=0))
+        used = np.flatnonzero(coefficients.any(axis=0)).tolist()
         grids = [indices[position] for position in used]
         jets = [sum(weight * self._jets[grid] for grid, weight in self._parts(index).items()) for index in grids]
         return derivatives_from_jets(self.basket, grids, jets, coefficients[:, used])

@@ -63,7 +63,7 @@ class EuropeanGrids:
 
     def derivatives(self, indices: Sequence[Index], coefficients: Array) -> Rounds[Derivatives | None]:
         # A Hessian for each grid would be too large to send, so the grids are revisited once their weights are known.
-        used = np.flatnonzero(coefficients.any(axis=0))
+        used = np.flatnonzero(coefficients.any(axis=0)).tolist()
         levels, seconds = np.array(indices)[used, 1:], [self.seconds(indices[position]) for position in used]
         parts = [((levels[run].copy(), coefficients[:, used[run]].copy()), sum(seconds[run])) for run in runs(seconds)]
         tasks = [Task("greeks", _derivatives, (*self._terms, *part), cost, components=0) for part, cost in parts]

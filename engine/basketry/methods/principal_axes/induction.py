@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from basketry.arrays import Array, Integers
+from basketry.arrays import Array, Integers, signed
 from basketry.jit import kernel
 from basketry.methods.principal_axes.hermite import Rules
 from basketry.methods.principal_axes.kinks import STENCIL, correct_kink
@@ -57,9 +57,9 @@ def _exercise(values: Array, gains: Array, size: int, cash: float, digital: bool
         start, changes, places = line * stride, 0, 0
         for first in range(np.uint64(start), np.uint64(start + size - STENCIL + 1)):
             left, right = switch[first + np.uint64(STENCIL // 2 - 1)], switch[first + np.uint64(STENCIL // 2)]
-            changed = np.int64((left > 0) != (right > 0))
+            changed = signed((left > 0) != (right > 0))
             changes += changed
-            places += changed * np.int64(first)
+            places += changed * signed(first)
         # Nearly every line has one boundary, which the vectorised count has already located.
         low, high = (start, start + size - STENCIL + 1) if changes > 1 else (places, places + changes)
         for place in range(low, high):
@@ -108,13 +108,13 @@ def _advance_in_threads(
     due: bool,
 ) -> None:
     for chunk in prange(chunks):
-        _advance_chunk(np.int64(chunk), later, values, margin, taps, amounts, growth, size, cash, digital, due)
+        _advance_chunk(signed(chunk), later, values, margin, taps, amounts, growth, size, cash, digital, due)
 
 
 @kernel(parallel=True)
 def _mix_in_threads(matrix: Array, source: Array, out: Array) -> None:
     for row in prange(source.shape[0] * source.shape[1]):
-        mix(matrix, source, out, np.int64(row), np.int64(row) + 1)
+        mix(matrix, source, out, signed(row), signed(row) + 1)
 
 
 @kernel

@@ -5,6 +5,7 @@ Left in, that error is noise, which the combination's coefficients and the extra
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
+from numpy.typing import NDArray
 
 from basketry.arrays import Array
 from basketry.jit import kernel
@@ -24,7 +25,7 @@ def _tables() -> tuple[Array, Array]:
     importance = np.exp(-((frequencies / _BANDWIDTH) ** 2) / 2) / frequencies**2
     waves = importance * np.exp(1j * frequencies * (np.arange(STENCIL) - (STENCIL - 1) / 2))
 
-    def fitted(targets: Array) -> Array:
+    def fitted(targets: NDArray[np.complex128]) -> Array:
         weighted = importance * targets
         weights = np.linalg.lstsq(np.vstack([waves.real, waves.imag]), np.vstack([weighted.real, weighted.imag]))[0]
         return np.ascontiguousarray(polynomial.polyfit(roots, weights.T, _POWERS - 1))

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from basketry.arrays import Array, Integers
+from basketry.arrays import Array, Integers, signed
 from basketry.jit import kernel
 from basketry.methods.principal_axes.closed_form import add_derivatives, conditional_values
 from basketry.methods.principal_axes.hermite import Rules
@@ -119,7 +119,7 @@ def _weigh_blocks(
     # A parallel loop cannot take a tuple of arrays from outside, so the rules travel in parts.
     for block in prange(blocks):
         rules = Rules(counts, nodes, weights, polynomials)
-        _weigh_block(forwards, loadings, digital, levels, rules, firsts, log_means, np.int64(block), out)
+        _weigh_block(forwards, loadings, digital, levels, rules, firsts, log_means, signed(block), out)
 
 
 @kernel
