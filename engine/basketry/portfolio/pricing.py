@@ -41,9 +41,10 @@ from basketry.validation import validated
 _LABEL = "portfolio"
 _SMALL_SECONDS = 0.2
 _PATIENCE_SECONDS = 1.0
-_SLICE_SECONDS = 0.2
-_SLICE_TRADES = 100
-_SLICES_PER_WORKER = 4
+_SLICE_SECONDS = 0.4
+_SLICES_PER_WORKER = 2
+_FIRST_OFFER = 1000
+_SPARE_TRADES_PER_SLICE = 8
 _TYPICAL_SECONDS = 0.02
 _LARGE_TRADES_PER_WORKER = 4
 
@@ -93,12 +94,14 @@ class _Run:
 
     def _small_trades(self) -> Rounds[dict[int, float]]:
         """Returns the expected seconds of the trades that were too large, by number."""
-        waiting, large = deque(enumerate(self._trades)), {}
+        waiting, large, offer = deque(enumerate(self._trades)), {}, _FIRST_OFFER
         while waiting:
             count = min(len(waiting), _SLICES_PER_WORKER * self._resources.workers)
-            taken = [waiting.popleft() for _ in range(min(len(waiting), count * _SLICE_TRADES))]
+            taken = [waiting.popleft() for _ in range(min(len(waiting), offer + count * _SPARE_TRADES_PER_SLICE))]
             slices = [taken[start::count] for start in range(count)]
             outputs = yield Round(list(map(self._task, slices)), progress=len(self.entries) / len(self._trades))
+            # With more on offer than they get through, slices end by the clock, and so all at once.
+            offer = 2 * sum(map(len, outputs))
             for trades, verdicts in zip(slices, outputs, strict=True):
                 waiting.extendleft(reversed(trades[len(verdicts) :]))
                 for (number, _), verdict in zip(trades, verdicts, strict=False):

@@ -169,8 +169,8 @@ def test_a_time_limit_keeps_what_is_priced():
             raise TimeLimitReached
 
     control = Control(on_progress=expire_once_some_are_priced)
-    result = price_portfolio(many(500), LocalRunner(), control)
-    assert 0 < result.totals.failed < 500
+    result = price_portfolio(many(1200), LocalRunner(), control)
+    assert 0 < result.totals.failed < 1200
     assert {cell.error.type for cell in result.trades if cell.result is None} == {"time_limit"}
 
 
