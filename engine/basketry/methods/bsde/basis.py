@@ -1,0 +1,111 @@
+"""The functions that a fit is made of, and the regression that finds its coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from basketry.arrays import Array, Integers
+from basketry.methods.bsde.control import Control
+from basketry.methods.bsde.grid import Grid
+from basketry.methods.bsde.polynomials import Polynomials
+from basketry.methods.bsde.regression import regress
+from basketry.methods.bsde.shapes import IS_BUMP, SHAPES, Shapes
+
+# An exercise boundary moves, so it needs more of time than a European value does.
+_TIME_DEGREE, _AMERICAN_TIME_DEGREE = 3, 5
+
+
+class Batch(NamedTuple):
+    """Corrected values at points that share a node."""
+
+    node: int
+    log_spots: Array
+    values: Array
+    variance: float
+    """Of one sample, averaged over the points."""
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    maturity: float
+    scale: float
+    """The size of a typical payoff: the unit of every coefficient."""
+    floor: float
+    """A payoff no higher than this is never worth taking early."""
+    centres: Array
+    widths: Array
+    """A log spot at z widths from its centre maps to z / sqrt(1 + z^2), so no path leaves the unit cube."""
+    polynomials: Polynomials
+    shapes: tuple[Shapes, ...]
+
+    def clock(self, grid: Grid) -> Array:
+        """Time at each step, on [-1, 1]."""
+        return 1 - 2 * grid.remaining / self.maturity
+
+    def time_factors(self, grid: Grid) -> Array:
+        """The functions of time that multiply each shape: a row for each step."""
+        degree = _AMERICAN_TIME_DEGREE if grid.claim.american else _TIME_DEGREE
+        factors = chebvander(2 * np.sqrt(grid.remaining / self.maturity) - 1, degree)
+        if len(grid.counts) == 1:
+            return factors
+        # A Bermudan value has a fresh kink at each date, which fades as the wait for that date grows.
+        waits = np.sqrt(grid.waits / self.maturity)[:, None]
+        return np.hstack([factors, waits * factors[:, :2]])
+
+    def design(self, grid: Grid, node: int, log_spots: Array) -> Array:
+        distances = (log_spots - self.centres[:, None]) / self.widths[:, None]
+        times = np.full(distances.shape[1], self.clock(grid)[node])
+        polynomials = self.polynomials.design(times, distances / np.hypot(1, distances))
+        shapes, envelopes = zip(*(each.at(grid.remaining[node], log_spots) for each in self.shapes), strict=True)
+        timed = np.kron(np.hstack(shapes), self.time_factors(grid)[node])
+        return np.hstack([polynomials, polynomials * envelopes[0][:, None], timed])
+
+    def families(self, grid: Grid) -> Integers:
+        """For each column, its family: the kind of function, and its degree."""
+        degrees, factors = self.polynomials.degrees, np.arange(self.time_factors(grid).shape[1])
+        shapes = np.add.outer(2 * np.tile(IS_BUMP, len(self.shapes)), np.minimum(factors, 1)).ravel()
+        labels = np.r_[2 * degrees, 2 * degrees + 1, -1 - shapes]
+        return np.unique(labels, return_inverse=True)[1]
+
+    def zero(self, grid: Grid) -> "Fit":
+        return Fit(self, np.zeros(len(self.families(grid))))
+
+    def fitted(self, grid: Grid, batches: Sequence[Batch]) -> "Fit":
+        values = np.concatenate([batch.values for batch in batches]) / self.scale
+        variances = np.concatenate([np.full(len(batch.values), batch.variance) for batch in batches])
+        design = np.vstack([self.design(grid, batch.node, batch.log_spots) for batch in batches])
+        # Early values and large values are the noisy ones.
+        weights = 1 / (np.hypot(1, values / 3) * np.sqrt(0.5 + variances / (variances.mean() or 1.0)))
+        return Fit(self, regress(design * weights[:, None], values * weights, self.families(grid)))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An approximation to the value of holding on, at any time and spots."""
+
+    basis: Basis
+    coefficients: Array
+
+    def tabulated(self, grid: Grid) -> Control:
+        basis, polynomials = self.basis, self.basis.polynomials
+        *of_polynomials, of_shapes = np.split(basis.scale * self.coefficients, len(polynomials) * np.array([1, 2]))
+        amounts = of_shapes.reshape(len(basis.shapes), SHAPES, -1) @ basis.time_factors(grid).T
+        return Control(
+            centres=basis.centres,
+            widths=basis.widths,
+            tree=polynomials.tree,
+            stems=polynomials.stems,
+            coefficients=np.array([polynomials.at_times(each, basis.clock(grid)) for each in of_polynomials]),
+            kinds=np.array([each.level.kind for each in basis.shapes]),
+            weights=np.array([each.level.weights for each in basis.shapes]),
+            temperatures=np.array([each.level.side * each.temperatures(grid.remaining) for each in basis.shapes]),
+            origins=np.array([each.origin for each in basis.shapes]),
+            spacings=np.array([each.spacing for each in basis.shapes]),
+            splines=np.array(
+                [each.splines(rows, grid.remaining) for each, rows in zip(basis.shapes, amounts, strict=True)]
+            ),
+            envelope=basis.shapes[0].envelope(grid.remaining),
+        )

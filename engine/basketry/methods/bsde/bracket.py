@@ -1,0 +1,138 @@
+"""From the final correction's sums to an interval that holds the price, and what makes it wide."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.execution import Sensitivity
+from basketry.methods.bsde.correction import GROUPS, Holder
+from basketry.methods.bsde.equation import Equation
+from basketry.methods.bsde.grid import Grid
+
+# Student's t with 31 degrees of freedom passes this about 4 times in 1,000.
+_STANDARD_ERRORS = 3.1
+# What more exercise dates could add, in units of what the last doubling added. The gain falls with the spacing, which
+# sums to 1; along a payoff's ridge or step it falls only as the root, which sums to 1 / (sqrt(2) - 1).
+_DATES_TO_COME, _DATES_TO_COME_ON_A_RIDGE = 1.5, 2.5
+# An event that no path met has a chance below this over their number, 99 times in 100.
+_UNSEEN = math.log(100)
+
+
+def _noise(groups: Array) -> Array:
+    return _STANDARD_ERRORS * groups.std(axis=-1, ddof=1) / math.sqrt(GROUPS)
+
+
+@dataclass(frozen=True, eq=False)
+class Bracket:
+    equation: Equation
+    grid: Grid
+    means: Array
+    """By holder, quantity and group."""
+    paths: int
+    remainder: tuple[float, float]
+    """The allowances below and above for the driver's curvature."""
+    unseen: float
+
+    @cached_property
+    def _holders(self) -> Array:
+        """`means`, after the little that a penalty adds today."""
+        means, grid = self.means.copy(), self.grid
+        if self.equation.is_penalised:
+            for holder in (Holder.FOLLOWS_FIT, Holder.FORESEES, Holder.FOLLOWS_FIT_ON_COARSE_STEPS):
+                nodes = grid.coarse_nodes if holder is Holder.FOLLOWS_FIT_ON_COARSE_STEPS else grid.nodes
+                gain = self.equation.payoff_today - means[holder, 0]
+                if gain.mean() > 0:
+                    means[holder, 0] += grid.exercise_chances(nodes, self.equation.penalty)[0] * gain
+        return means
+
+    @property
+    def _last_halving(self) -> Array:
+        """What halving the steps changed. A first-order scheme has as much again to go."""
+        return self._holders[Holder.FOLLOWS_FIT] - self._holders[Holder.FOLLOWS_FIT_ON_COARSE_STEPS]
+
+    @property
+    def _low(self) -> Array:
+        return self._holders[Holder.FOLLOWS_FIT] + 2 * self._last_halving * (self._last_halving[0].mean() < 0)
+
+    def _high(self, unpenalised: bool) -> Array:
+        holders = self._holders
+        allowances = [np.zeros_like(holders[0]), 2 * self._last_halving]
+        if unpenalised:
+            added = holders[Holder.FORESEES_UNPENALISED] - holders[Holder.FORESEES_UNPENALISED_ON_COARSE_DATES]
+            allowances.append((_DATES_TO_COME if self.equation.is_smooth else _DATES_TO_COME_ON_A_RIDGE) * added)
+        foreseen = holders[Holder.FORESEES_UNPENALISED if unpenalised else Holder.FORESEES]
+        return foreseen + max(allowances, key=lambda groups: groups[0].mean())
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array]:
+        return self._low, self._high(unpenalised=not self.equation.is_penalised)
+
+    @cached_property
+    def _noises(self) -> Array:
+        candidates = [sum(self._ends) / 2, self._holders[Holder.FOLLOWS_FIT], self._holders[Holder.FORESEES]]
+        return _noise(np.array(candidates)).max(axis=0)
+
+    @property
+    def sampling(self) -> float:
+        return float(self._noises[0]) + _UNSEEN * self.unseen / self.paths
+
+    @property
+    def fit_bias(self) -> float:
+        """The part of the error that a better fit would remove."""
+        gap = (self._holders[Holder.FORESEES, 0] - self._holders[Holder.FOLLOWS_FIT, 0]).mean()
+        return float(gap + sum(self.remainder)) / 2
+
+    @property
+    def step_bias(self) -> float:
+        """The part that more steps would remove, less what may be noise."""
+        low, high = self._ends
+        allowance = (high - self._holders[Holder.FORESEES] + self._holders[Holder.FOLLOWS_FIT] - low)[0] / 2
+        return max(float(allowance.mean() - _noise(allowance) / 2), 0.0)
+
+    def _at_least_today(self, holding: float) -> float:
+        return max(holding, self.equation.payoff_today)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """Of the equation solved, penalty and all."""
+        low, high = (float(end[0].mean()) for end in self._ends)
+        margin = self.sampling + 1e-13 * abs(high)
+        low, high = low - self.remainder[0] - margin, high + self.remainder[1] + margin
+        return (low, high) if self.equation.is_penalised else (self._at_least_today(low), self._at_least_today(high))
+
+    @property
+    def ceiling(self) -> float:
+        """An upper bound on the contract's price, whatever the penalty."""
+        high = self._high(unpenalised=True)[0]
+        return max(self._at_least_today(float(high.mean() + _noise(high)) + self.remainder[1]), self.bounds[1])
+
+    @property
+    def price(self) -> float:
+        return sum(self.bounds) / 2
+
+    @property
+    def error(self) -> float:
+        return (self.bounds[1] - self.bounds[0]) / 2
+
+    @property
+    def residuals(self) -> Array:
+        low, high = (end[0] for end in self._ends)
+        if self._at_least_today(high.mean()) > high.mean() and not self.equation.is_penalised:
+            return np.r_[np.zeros(GROUPS), self.error]
+        middle = (low + high) / 2
+        scatter = (middle - middle.mean()) * _STANDARD_ERRORS / math.sqrt(GROUPS * (GROUPS - 1))
+        return np.r_[scatter, ((high - low).mean() + sum(self.remainder)) / 2]
+
+    @property
+    def delta(self) -> Sensitivity | None:
+        """None where exercise today may be best, since paths give only the delta of holding on."""
+        model, claim = self.equation.model, self.equation.claim
+        if self.means.shape[1] == 1 or self.equation.payoff_today >= self.bounds[0]:
+            return None
+        low, high = (end[1:].mean(axis=-1) for end in self._ends)
+        # The fit's bias in the price may come and go within about a deviation of the spots.
+        reach = model.spots * model.spot_volatilities() * math.sqrt(claim.maturity * model.size)
+        return Sensitivity((low + high) / 2, np.abs(high - low) / 2 + self._noises[1:] + self.fit_bias / reach)

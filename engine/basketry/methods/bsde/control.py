@@ -1,0 +1,228 @@
+"""Kernels that evaluate a fit and its derivatives on a block of paths.
+
+Blocks hold an asset a row and a path a column. Gradients are taken in the log spots.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from basketry.arrays import Array, Integers
+from basketry.jit import kernel
+from basketry.vector_math import exp, log
+
+SUM, LOG_SUM, LOG_PRODUCT, LOG_EXTREME = range(4)
+
+
+class Control(NamedTuple):
+    """A fit on a time grid: a polynomial, another times an envelope in the first level, and a spline in each level."""
+
+    centres: Array
+    widths: Array
+    tree: Integers
+    stems: int
+    coefficients: Array
+    """By polynomial, node and monomial."""
+    kinds: Integers
+    weights: Array
+    """By level and asset."""
+    temperatures: Array
+    """By level and node."""
+    origins: Array
+    spacings: Array
+    splines: Array
+    """By level, node and knot."""
+    envelope: Array
+    """By node and knot."""
+
+
+class Hedge(NamedTuple):
+    """The fit and its derivatives on a block, with room to work them out."""
+
+    value: Array
+    gradient: Array
+    shares: Array
+    """The gradient of each level."""
+    curves: Array
+    """What each level adds to the value, and its first three derivatives in that level."""
+    cube: Array
+    monomials: Array
+    horner: Array
+    levels: Array
+    envelope: Array
+
+
+@kernel
+def empty_hedge(control: Control, paths: int) -> Hedge:
+    levels, assets = control.weights.shape
+    return Hedge(
+        np.empty(paths),
+        np.empty((assets, paths)),
+        np.empty((levels, assets, paths)),
+        np.empty((levels, 4, paths)),
+        np.empty((assets, paths)),
+        np.empty((control.stems, paths)),
+        np.empty((control.stems, paths)),
+        np.empty(paths),
+        np.empty((4, paths)),
+    )
+
+
+@kernel
+def evaluate(control: Control, node: int, log_spots: Array, spots: Array, hedge: Hedge) -> None:
+    """Fills `hedge` at one node of the grid."""
+    value, gradient, shares, curves, levels = hedge.value, hedge.gradient, hedge.shares, hedge.curves, hedge.levels
+    for index in range(len(control.kinds)):
+        kind, temperature = control.kinds[index], control.temperatures[index, node]
+        level(kind, control.weights[index], temperature, log_spots, spots, levels, shares[index])
+        origin, spacing = control.origins[index], control.spacings[index]
+        _spline(control.splines[index, node], origin, spacing, levels, curves[index])
+        if index == 0:
+            _spline(control.envelope[node], origin, spacing, levels, hedge.envelope)
+    _polynomials(control, node, log_spots, hedge)
+    for index in range(len(control.kinds)):
+        for path in range(len(value)):
+            value[path] += curves[index, 0, path]
+        for asset in range(len(gradient)):
+            for path in range(len(value)):
+                gradient[asset, path] += curves[index, 1, path] * shares[index, asset, path]
+
+
+@kernel
+def _polynomials(control: Control, node: int, log_spots: Array, hedge: Hedge) -> None:
+    """Starts the value and the gradient, and adds the enveloped polynomial to the first level's curve."""
+    cube, monomials, horner, gradient = hedge.cube, hedge.monomials, hedge.horner, hedge.gradient
+    value, curves, envelope = hedge.value, hedge.curves, hedge.envelope
+    assets, paths = cube.shape
+    for asset in range(assets):
+        centre, scale = control.centres[asset], 1.0 / control.widths[asset]
+        for path in range(paths):
+            distance = (log_spots[asset, path] - centre) * scale
+            cube[asset, path] = distance / math.sqrt(1.0 + distance * distance)
+            gradient[asset, path] = 0.0
+    for path in range(paths):
+        monomials[0, path] = 1.0
+    for row in range(1, control.stems):
+        parent, asset = control.tree[row, 0], control.tree[row, 1]
+        for path in range(paths):
+            monomials[row, path] = monomials[parent, path] * cube[asset, path]
+    _horner(control.tree, control.coefficients[1, node], cube, monomials, horner, gradient)
+    for order in range(4):
+        for path in range(paths):
+            curves[0, order, path] += horner[0, path] * envelope[order, path]
+    for asset in range(assets):
+        for path in range(paths):
+            gradient[asset, path] *= envelope[0, path]
+    _horner(control.tree, control.coefficients[0, node], cube, monomials, horner, gradient)
+    for path in range(paths):
+        value[path] = horner[0, path]
+    for asset in range(assets):
+        scale = 1.0 / control.widths[asset]
+        for path in range(paths):
+            room = max(1.0 - cube[asset, path] ** 2, 0.0)
+            gradient[asset, path] *= scale * room * math.sqrt(room)
+
+
+@kernel
+def _horner(tree: Integers, coefficients: Array, cube: Array, monomials: Array, sums: Array, gradient: Array) -> None:
+    """Horner's rule up the tree leaves the value in the first row of `sums`, and adds to the gradient on the way."""
+    stems, paths = sums.shape
+    for row in range(stems):
+        coefficient = coefficients[row]
+        for path in range(paths):
+            sums[row, path] = coefficient
+    for row in range(stems, len(tree)):
+        parent, asset, coefficient = tree[row, 0], tree[row, 1], coefficients[row]
+        for path in range(paths):
+            sums[parent, path] += coefficient * cube[asset, path]
+            gradient[asset, path] += coefficient * monomials[parent, path]
+    for row in range(stems - 1, 0, -1):
+        parent, asset = tree[row, 0], tree[row, 1]
+        for path in range(paths):
+            sums[parent, path] += sums[row, path] * cube[asset, path]
+        for path in range(paths):
+            gradient[asset, path] += sums[row, path] * monomials[parent, path]
+
+
+@kernel
+def level(
+    kind: int,
+    weights: Array,
+    temperature: float,
+    log_spots: Array,
+    spots: Array,
+    levels: Array,
+    shares: Array,
+) -> None:
+    """One summary of the spots, and its gradient. A negative temperature softens the minimum."""
+    assets, paths = shares.shape
+    if kind == LOG_EXTREME:
+        _soft_extreme(weights, temperature, log_spots, levels, shares)
+        return
+    for path in range(paths):
+        levels[path] = 0.0
+    for asset in range(assets):
+        weight = weights[asset]
+        if kind == LOG_PRODUCT:
+            for path in range(paths):
+                shares[asset, path] = weight
+                levels[path] += weight * log_spots[asset, path]
+        else:
+            for path in range(paths):
+                shares[asset, path] = weight * spots[asset, path]
+                levels[path] += shares[asset, path]
+    if kind == LOG_SUM:
+        for path in range(paths):
+            levels[path] = 1.0 / levels[path]
+        for asset in range(assets):
+            for path in range(paths):
+                shares[asset, path] *= levels[path]
+        for path in range(paths):
+            levels[path] = -log(levels[path])
+
+
+@kernel
+def _soft_extreme(weights: Array, temperature: float, log_spots: Array, levels: Array, shares: Array) -> None:
+    assets, paths = shares.shape
+    totals = np.zeros(paths)
+    for path in range(paths):
+        levels[path] = -math.inf
+    for asset in range(assets):
+        offset = log(weights[asset])
+        for path in range(paths):
+            shares[asset, path] = (log_spots[asset, path] + offset) / temperature
+            levels[path] = max(levels[path], shares[asset, path])
+    for asset in range(assets):
+        for path in range(paths):
+            # Stopping short of underflow avoids denormal numbers, which are slow.
+            shares[asset, path] = exp(max(shares[asset, path] - levels[path], -60.0))
+            totals[path] += shares[asset, path]
+    for path in range(paths):
+        levels[path] = temperature * (levels[path] + log(totals[path]))
+        totals[path] = 1.0 / totals[path]
+    for asset in range(assets):
+        for path in range(paths):
+            shares[asset, path] *= totals[path]
+
+
+@kernel
+def _spline(knots: Array, origin: float, spacing: float, levels: Array, curve: Array) -> None:
+    """A uniform cubic B-spline, straight beyond its ends, and three derivatives."""
+    last, scale = len(knots) - 3.0, 1.0 / spacing
+    for path in range(len(levels)):
+        position = (levels[path] - origin) * scale
+        inside = min(position, last) if position > 1.0 else 1.0
+        cell = np.uint32(inside)
+        offset = inside - cell
+        before, here = knots[cell - np.uint32(1)], knots[cell]
+        after, beyond = knots[cell + np.uint32(1)], knots[cell + np.uint32(2)]
+        first, second = 0.5 * (after - before), before - 2.0 * here + after
+        third = beyond - before + 3.0 * (here - after)
+        slope = first + offset * (second + 0.5 * offset * third)
+        rise = offset * (first + offset * (0.5 * second + offset * third / 6.0))
+        curve[0, path] = here + second / 6.0 + rise + slope * (position - inside)
+        curved = scale * scale if position == inside else 0.0
+        curve[1, path] = slope * scale
+        curve[2, path] = (second + offset * third) * curved
+        curve[3, path] = third * curved * scale

@@ -1,0 +1,91 @@
+"""The equation to solve, and its driver made linear about a fit."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.formula import Formula
+from basketry.problem import FormulaClaim, Model, Option, Problem, VolatilityCurve
+from basketry.settings import BsdeSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    model: Model
+    claim: Option | FormulaClaim
+    penalty: float
+    """Infinite for the contract's own right to exercise."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Equation":
+        penalty = problem.settings.penalty if isinstance(problem.settings, BsdeSettings) else None
+        claim = cast(Option | FormulaClaim, problem.product)
+        return cls(problem.model, claim, penalty if penalty is not None and claim.american else math.inf)
+
+    @property
+    def payoff_today(self) -> float:
+        """What exercise today pays, if it is allowed."""
+        return float(self.claim.payoff(0.0, self.model.spots)) if self.claim.exercisable_today else -math.inf
+
+    @property
+    def is_penalised(self) -> bool:
+        return math.isfinite(self.penalty)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the payoff is known to have no ridge or step in the money."""
+        claim = self.claim
+        is_plain = isinstance(claim, Option) and claim.digital is None
+        return is_plain and (claim.on in ("basket", "geometric") or self.model.size == 1)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the price is linear in a payoff that is convex in the spots, so that Jensen's inequality holds."""
+        claim = self.claim
+        if not isinstance(claim, Option) or claim.digital is not None or self.model.driver is not None:
+            return False
+        if claim.on == "geometric":
+            return bool(claim.sign < 0 and (claim.weights >= 0).all() and claim.weights.sum() <= 1 + 1e-12)
+        return claim.on == "basket" or (claim.on == "max") == (claim.sign > 0)
+
+    @property
+    def steps_are_exact(self) -> bool:
+        """Whether paths and discounting carry no time-step bias."""
+        model = self.model
+        flat = all(isinstance(each, VolatilityCurve) and each.is_flat for each in model.volatilities)
+        return model.is_black_scholes and (flat or model.size == 1) and model.driver is None and not self.is_penalised
+
+
+class Tangent(NamedTuple):
+    """The driver as source + growth x Y + push x hedge: a rate of interest and a drift of every asset."""
+
+    source: Array
+    growth: Array
+    push: Array
+
+
+@dataclass(frozen=True, eq=False)
+class StepDriver:
+    """The driver over one step, at given spots."""
+
+    formula: Formula
+    start: float
+    duration: float
+    interest: float
+    spots: Array
+
+    def __call__(self, value: Array, hedge: Array) -> Array:
+        inputs = {"t": self.start + self.duration / 2, "rate": self.interest / self.duration}
+        return self.formula.evaluate({**inputs, "Y": value, "hedge": hedge}, self.spots)
+
+    def tangent(self, value: Array, hedge: Array, scale: float) -> Tangent:
+        """Slopes are held to what one step can follow. Any slopes are valid, since the remainder is measured."""
+        here, nudge, limit = self(value, hedge), 1e-7 * scale, 1 / self.duration
+        growth = np.minimum((self(value + nudge, hedge) - here) / nudge, limit)
+        push = np.zeros(1)
+        if "hedge" in self.formula.variables:
+            push = np.clip((self(value, hedge + nudge) - here) / nudge, -limit, limit)
+        return Tangent(here - growth * value - push * hedge, growth, push)

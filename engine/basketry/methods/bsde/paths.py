@@ -1,0 +1,147 @@
+"""Follows a block of paths to maturity, hedged with a fit, and values what they pay."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import exprel
+
+from basketry.arrays import Array, Integers
+from basketry.execution import checkpoint
+from basketry.jit import kernel
+from basketry.methods.bsde.basis import Fit
+from basketry.methods.bsde.control import empty_hedge, evaluate
+from basketry.methods.bsde.equation import Equation, StepDriver
+from basketry.methods.bsde.grid import Grid
+from basketry.methods.bsde.martingale import hedge_step
+from basketry.simulation import Simulator, fill_normals
+
+
+def block_paths(assets: int, steps: int) -> int:
+    """Wide enough to hide Python's share of a step, and narrow enough for the cache and the stored gains."""
+    return 512 * max(1, min(8, 48 // assets, 4096 // steps))
+
+
+class Course:
+    """What all the paths of a task share."""
+
+    def __init__(self, equation: Equation, fit: Fit, grid: Grid) -> None:
+        self.equation, self.basis, self.grid = equation, fit.basis, grid
+        self.control = fit.tabulated(grid)
+        self.simulator = Simulator(equation.model)
+        self.root = np.where(np.abs(self.simulator.root) > 1e-14, self.simulator.root, 0.0)
+        self.block = block_paths(equation.model.size, grid.steps)
+
+    def normals(self, key: np.uint64, nodes: Integers, paths: int) -> Iterator[Array]:
+        """Correlated standard normals for each step between `nodes`."""
+        independent = np.empty((len(self.root), paths))
+        for node in nodes[:-1].tolist():
+            fill_normals(key, node * independent.size, independent.reshape(-1))
+            yield self.simulator.shocks(1.0, independent)
+
+    def walk(self, log_spots: Array, nodes: Integers, key: np.uint64) -> "Walk":
+        walk = Walk(self, log_spots, nodes)
+        for normals in self.normals(key, nodes, log_spots.shape[1]):
+            walk.advance(normals)
+        return walk
+
+    def waiting_value(self, nodes: Integers, spots: Array) -> Array | float:
+        """A sure lower bound on holding on at the first of `nodes`. Leaving out dates below it narrows both bounds."""
+        model, claim = self.equation.model, self.equation.claim
+        if not (self.equation.is_convex and model.has_deterministic_rates):
+            return self.basis.floor
+        now, later = nodes[0], nodes[-1] if self.equation.is_penalised else self.grid.next_date(nodes)
+        growth, discount = self._growths[later] / self._growths[now], self._discounts[later] / self._discounts[now]
+        return discount * claim.payoff(self.grid.times[later], growth[:, None] * spots)
+
+    @cached_property
+    def _growths(self) -> Array:
+        return np.exp(self.equation.model.log_growth(self.grid.times))
+
+    @cached_property
+    def _discounts(self) -> Array:
+        return self.equation.model.discount(self.grid.times)
+
+    def fitted(self, node: int, log_spots: Array) -> tuple[Array, Array]:
+        """The fit's value and its gradient in the log spots."""
+        hedge = empty_hedge(self.control, log_spots.shape[1])
+        evaluate(self.control, node, np.ascontiguousarray(log_spots), np.exp(log_spots, order="C"), hedge)
+        return hedge.value, hedge.gradient
+
+
+class Walk:
+    """Paths from the first of `nodes`. A path's gain is what stopping pays, discounted, less its martingale."""
+
+    def __init__(self, course: Course, log_spots: Array, nodes: Integers) -> None:
+        self.course, self.nodes = course, nodes
+        self.log_spots = np.array(log_spots, order="C")
+        assets, paths = log_spots.shape
+        self.discount: Array = np.ones(1)
+        self.first_deviations = np.zeros(assets)
+        self._periods = enumerate(pairwise(nodes.tolist()))
+        self._account = np.zeros(paths)
+        self._hedged = np.empty((assets + 3, paths))
+        self._may_stop = course.grid.exercise_chances(nodes, math.inf) > 0
+        self._may_stop[:1] = False
+        self._gains = np.empty((self._may_stop.sum(), paths))
+        self._wants_to_stop = np.empty(self._gains.shape, dtype=np.bool_)
+        self._stops = 0
+
+    def advance(self, normals: Array) -> None:
+        checkpoint()
+        course, (position, (node, following)) = self.course, next(self._periods)
+        start, end = float(course.grid.times[node]), float(course.grid.times[following])
+        before = self.log_spots.copy()
+        step = course.simulator.step(self.log_spots, start, end, math.sqrt(end - start) * normals)
+        same = course.equation.model.is_black_scholes
+        deviations = np.sqrt(step.variances if same else np.broadcast_arrays(*step.variances)).reshape(len(before), -1)
+        if position == 0:
+            self.first_deviations = deviations[:, 0]
+        hedge_step(course.control, node, course.root, before, deviations, normals, self._hedged)
+        spots, (value, hedge, change) = self._hedged[:-3], self._hedged[-3:]
+        if self._may_stop[position]:
+            payoff = course.equation.claim.payoff(start, spots)
+            tempting = payoff > course.waiting_value(self.nodes[position:], spots)
+            self._gains[self._stops] = np.where(tempting, self._account + self.discount * payoff, -np.inf)
+            self._wants_to_stop[self._stops] = tempting & (payoff > value)
+            self._stops += 1
+        self._account -= self.discount * change
+        if formula := course.equation.model.driver:
+            driver = StepDriver(formula, start, end - start, float(step.interest), spots)
+            self._drive(driver, value, hedge)
+        else:
+            self.discount = self.discount * np.exp(-step.interest)
+
+    def _drive(self, driver: StepDriver, value: Array, hedge: Array) -> None:
+        source, growth, push = driver.tangent(value, hedge, self.course.basis.scale)
+        self._account += self.discount * source * driver.duration * exprel(growth * driver.duration)
+        self.discount = self.discount * np.exp(growth * driver.duration)
+        self.log_spots += push * driver.duration
+
+    def final_gain(self) -> Array:
+        claim = self.course.equation.claim
+        return self._account + self.discount * claim.payoff(claim.maturity, np.exp(self.log_spots))
+
+    def values(self, penalty: float, foresight: bool = False, among: Integers | None = None) -> Array:
+        """The value of holding on at the first node, to a holder who may later exercise `among` these nodes.
+
+        One who follows the fit gives a lower bound. One with `foresight` gives an upper bound, because the
+        martingale has mean zero at any stopping time (Rogers, 2002).
+        """
+        chances = self.course.grid.exercise_chances(self.nodes, penalty)
+        if among is not None:
+            chances *= np.isin(self.nodes[:-1], among)
+        values = self.final_gain()
+        _roll_back(self._gains, self._wants_to_stop, chances[self._may_stop], foresight, values)
+        return values
+
+
+@kernel
+def _roll_back(gains: Array, wants_to_stop: Array, chances: Array, foresight: bool, values: Array) -> None:
+    for stop in range(len(gains) - 1, -1, -1):
+        chance = chances[stop]
+        for path in range(len(values)):
+            stops = gains[stop, path] > values[path] if foresight else wants_to_stop[stop, path]
+            values[path] += chance * (gains[stop, path] - values[path]) if stops else 0.0

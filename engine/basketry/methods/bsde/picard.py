@@ -1,0 +1,110 @@
+"""The iterations: correct the fit by Monte Carlo at random points, then fit the corrected values."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.execution import Round, Task
+from basketry.methods.bsde.basis import Basis, Batch, Fit
+from basketry.methods.bsde.effort import FEWEST_BATCHES, Effort
+from basketry.methods.bsde.equation import Equation
+from basketry.methods.bsde.grid import Grid
+from basketry.methods.bsde.paths import Course
+from basketry.methods.bsde.resolution import Resolution
+from basketry.methods.bsde.survey import random_points
+from basketry.simulation import stream_key
+
+_MOST_BATCHES = 512
+_BATCH_SECONDS = 0.2
+_SAMPLES_TODAY = 1024
+# A fit that has grown to this many typical payoffs has left any solution behind.
+_RUNAWAY = 1e12
+
+
+@dataclass(frozen=True)
+class Iterate:
+    fit: Fit
+    price: float
+    """Today's value, corrected from the fit before this one."""
+    variance: float
+    """Of one sample of that correction, averaged over the points."""
+
+
+def penalty_at(equation: Equation, iteration: int, last: bool) -> float:
+    """An exercise boundary moves slowly under a large penalty, so it is raised in stages from none at all."""
+    if last:
+        return equation.penalty
+    return min(equation.penalty, (iteration > 0) * 2 * 4.0 ** min(iteration, 20) / equation.claim.maturity)
+
+
+def sampled(course: Course, node: int, points: Array, samples: int, penalty: float, key: np.uint64) -> Batch:
+    """The value of holding on at each point, from `samples` hedged paths."""
+    count, nodes = points.shape[1], course.grid.nodes[node:]
+    guesses, sums, squares = course.fitted(node, points)[0], np.zeros(count), np.zeros(count)
+    for number, first in enumerate(range(0, count * samples, course.block)):
+        owners = np.arange(first, min(first + course.block, count * samples)) // samples
+        corrections = (
+            course.walk(points[:, owners], nodes, stream_key(int(key), number)).values(penalty) - guesses[owners]
+        )
+        sums += np.bincount(owners, corrections, count)
+        squares += np.bincount(owners, corrections**2, count)
+    variance = max(np.mean(squares - sums**2 / samples) / (samples - 1), 0.0)
+    return Batch(node, points, guesses + sums / samples, float(variance))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def correct_points(
+    equation: Equation, fit: Fit, grid: Grid, node: int, count: int, samples: int, penalty: float, key: np.uint64
+) -> Batch:
+    course = Course(equation, fit, grid)
+    points = random_points(course.simulator, fit.basis, grid.times[node], count, stream_key(int(key), 0))
+    return sampled(course, node, points, samples, penalty, stream_key(int(key), 1))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def correct_today(equation: Equation, fit: Fit, grid: Grid, penalty: float, key: np.uint64) -> float:
+    today = np.log(equation.model.spots)[:, None]
+    (holding,) = sampled(Course(equation, fit, grid), 0, today, _SAMPLES_TODAY, penalty, key).values
+    return float(holding + grid.exercise_chances(grid.nodes, penalty)[0] * max(equation.payoff_today - holding, 0.0))
+
+
+def refit(basis: Basis, grid: Grid, outputs: Sequence[Batch | float]) -> Iterate | None:
+    """None if the iteration has diverged."""
+    batches = [each for each in outputs if isinstance(each, Batch)]
+    (price,) = (each for each in outputs if not isinstance(each, Batch))
+    variance = float(np.mean([batch.variance for batch in batches]))
+    sizes = [abs(price), math.sqrt(variance), *(np.abs(batch.values).max() for batch in batches)]
+    if not all(size < _RUNAWAY * basis.scale for size in sizes):
+        return None
+    return Iterate(basis.fitted(grid, batches), price, variance)
+
+
+def _starting_nodes(steps: int, count: int, key: np.uint64) -> list[int]:
+    """One at random from each of `count` equal parts of the grid, and both its ends."""
+    parts = np.arange(count) + np.random.default_rng(key).random(count)
+    return [0, *(parts[1:-1] * steps / count).astype(int).tolist(), steps - 1]
+
+
+def iteration(equation: Equation, fit: Fit, resolution: Resolution, penalty: float, number: int) -> Round:
+    """A task for each batch of points and one for today's, with the regression as their reduction."""
+    grid, effort, samples = resolution.grid(equation), Effort(equation, resolution), resolution.samples
+    key = stream_key(resolution.seed, 1, number)
+    wanted = min(max(FEWEST_BATCHES, round(effort.iteration / _BATCH_SECONDS)), _MOST_BATCHES, resolution.points)
+    counts = np.diff(np.arange(wanted + 1) * resolution.points // wanted).tolist()
+    tasks = [
+        Task(
+            "points",
+            correct_points,
+            (equation, fit, grid, node, count, samples, penalty, stream_key(int(key), batch)),
+            effort.paths(count * samples, 1 - node / grid.steps),
+            effort.memory,
+        )
+        for batch, (node, count) in enumerate(zip(_starting_nodes(grid.steps, wanted, key), counts, strict=True))
+    ]
+    arguments = (equation, fit, grid, penalty, stream_key(int(key), wanted))
+    tasks.append(Task("today", correct_today, arguments, effort.paths(_SAMPLES_TODAY), effort.memory, components=0))
+    return Round(tasks, partial(refit, fit.basis, grid))

@@ -1,0 +1,99 @@
+"""Monomials in time and the log spots on the unit cube, over a hyperbolic set of exponents."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from basketry.arrays import Array, Integers
+
+MOST_TERMS = 2000
+
+Monomial = tuple[int, ...]
+"""The variables multiplied, ascending: (0, 0, 2) is x0 * x0 * x2."""
+
+
+def hyperbolic_set(variables: int, degree: int, sparsity: float) -> Iterator[Monomial]:
+    """The monomials whose exponents have a `sparsity`-norm of at most `degree`, parents first."""
+
+    def extend(monomial: Monomial, first: int, room: float) -> Iterator[Monomial]:
+        yield monomial
+        if room < 1:
+            return
+        for variable in range(first, variables):
+            for power in range(1, degree + 1):
+                if power**sparsity <= room:
+                    longer = monomial + (variable,) * power
+                    yield from extend(longer, variable + 1, room - power**sparsity)
+
+    return extend((), 0, degree**sparsity + 1e-9)
+
+
+def count_terms(assets: int, degree: int, sparsity: float, limit: int = MOST_TERMS) -> int:
+    """The size of the set in time and `assets`, counted no further than one past `limit`."""
+    return sum(1 for _ in islice(hyperbolic_set(assets + 1, degree, sparsity), limit + 1))
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    """The set arranged as a tree in the spots, whose coefficients are polynomials in time.
+
+    Each monomial is its parent times one variable. Those with children, the stems, come first:
+    a kernel stores only those.
+    """
+
+    assets: int
+    degree: int
+    sparsity: float
+
+    @cached_property
+    def _terms(self) -> list[tuple[Monomial, int]]:
+        """Each term as a monomial in the spots and a power of time, which is the last variable."""
+        terms = hyperbolic_set(self.assets + 1, self.degree, self.sparsity)
+        powers = [(term, term.count(self.assets)) for term in terms]
+        return [(term[: len(term) - power], power) for term, power in powers]
+
+    @cached_property
+    def _stems(self) -> set[Monomial]:
+        return {monomial[:-1] for monomial, _ in self._terms}
+
+    @cached_property
+    def _rows(self) -> dict[Monomial, int]:
+        monomials = {monomial for monomial, _ in self._terms}
+        ordered = sorted(monomials, key=lambda term: (term not in self._stems, len(term), term))
+        return {monomial: row for row, monomial in enumerate(ordered)}
+
+    @property
+    def stems(self) -> int:
+        return len(self._stems)
+
+    @cached_property
+    def tree(self) -> Integers:
+        """For each monomial in the spots, its parent's row and the asset that multiplies it."""
+        links = [(self._rows[term[:-1]], term[-1] if term else 0) for term in self._rows]
+        return np.array(links, dtype=np.int64)
+
+    @property
+    def degrees(self) -> Integers:
+        """Of each term, in the spots."""
+        return np.array([len(monomial) for monomial, _ in self._terms])
+
+    def __len__(self) -> int:
+        return len(self._terms)
+
+    def design(self, times: Array, cube: Array) -> Array:
+        """A column for each term at the points given, which `cube` holds an asset a row."""
+        monomials = np.ones((len(self.tree), len(times)))
+        for row, (parent, asset) in enumerate(self.tree[1:], 1):
+            monomials[row] = monomials[parent] * cube[asset]
+        powers = np.vander(times, self.degree + 1, increasing=True).T
+        return np.array([monomials[self._rows[term]] * powers[n] for term, n in self._terms]).T
+
+    def at_times(self, coefficients: Array, times: Array) -> Array:
+        """The coefficient of each monomial in the spots: a row for each time."""
+        by_power = np.zeros((self.degree + 1, len(self.tree)))
+        for coefficient, (monomial, power) in zip(coefficients, self._terms, strict=True):
+            by_power[power, self._rows[monomial]] = coefficient
+        return np.vander(times, self.degree + 1, increasing=True) @ by_power

@@ -1,0 +1,36 @@
+"""Least squares by pivoted QR, with a ridge on each family of columns that the data choose."""
+
+import numpy as np
+from scipy import linalg
+
+from basketry.arrays import Array, Integers
+
+_UPDATES = 8
+_RANK_TOLERANCE = 1e-10
+_SMALLEST_RIDGE, _LARGEST_RIDGE = 1e-9, 1e6
+# Noise is uneven, so the evidence, which takes it as even, trusts rare points too far.
+_CAUTION = 2.0
+
+
+def _ridges(design: Array, targets: Array, families: Integers) -> Array:
+    """The noise's variance over that of each family's coefficients, by MacKay's (1992) evidence updates."""
+    gram, moments = design.T @ design, design.T @ targets
+    ridges = np.full(families.max() + 1, 1e-2)
+    floor = _SMALLEST_RIDGE + 1e-11 * np.diag(gram)
+    for _ in range(_UPDATES):
+        diagonal = ridges[families] + floor
+        root, _ = linalg.lapack.dtrtri(linalg.cholesky(gram + np.diag(diagonal), check_finite=False))
+        coefficients = root @ (moments @ root)
+        determined = np.bincount(families, 1 - diagonal * np.sum(root**2, axis=1))
+        noise = np.sum((targets - design @ coefficients) ** 2) / max(len(targets) - determined.sum(), 1.0)
+        sizes = np.bincount(families, coefficients**2) + 1e-300
+        ridges = np.minimum(noise * np.maximum(determined, 1e-3), _LARGEST_RIDGE * sizes) / sizes
+    return ridges[families] * _CAUTION + floor
+
+
+def regress(design: Array, targets: Array, families: Integers) -> Array:
+    """`families` numbers the columns whose coefficients should be of one size."""
+    rows = np.vstack([design, np.diag(np.sqrt(_ridges(design, targets, families)))])
+    padded = np.r_[targets, np.zeros(len(families))]
+    solution, *_ = linalg.lstsq(rows, padded, cond=_RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy")
+    return solution.copy()

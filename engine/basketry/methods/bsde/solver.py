@@ -1,0 +1,141 @@
+"""Fits, corrects, and spends more on whichever of steps, fit and paths keeps the error above the tolerance."""
+
+import math
+from dataclasses import replace
+from operator import itemgetter
+
+import numpy as np
+
+from basketry.execution import Estimate, Resources, Round, Rounds, Solve, Task
+from basketry.methods.bsde.basis import Fit
+from basketry.methods.bsde.effort import BUDGET_SECONDS, Effort
+from basketry.methods.bsde.equation import Equation
+from basketry.methods.bsde.picard import Iterate, iteration, penalty_at
+from basketry.methods.bsde.polynomials import Polynomials
+from basketry.methods.bsde.resolution import FIRST_PATHS, Resolution
+from basketry.methods.bsde.stage import Layout, Stage, settings_of
+from basketry.methods.bsde.survey import Survey, survey
+from basketry.problem import Problem
+from basketry.refusal import Refusal
+from basketry.simulation import stream_key
+
+# A refinement must cut the error within reach to this share, or refining stops.
+_PROGRESS = 0.85
+_ITERATING = "This is an iteration's price, without the final correction that gives the error."
+
+
+def has_own_deltas(problem: Problem) -> bool:
+    """Likelihood ratios need every spot to move, and to move apart from the others."""
+    model = problem.model
+    if "delta" not in problem.greeks:
+        return False
+    return bool(model.spot_volatilities().min() > 1e-3 and np.linalg.eigvalsh(model.correlation)[0] > 0.01)
+
+
+class _Run:
+    def __init__(self, problem: Problem) -> None:
+        self.equation, self.tolerance = Equation.of(problem), problem.tolerance
+        self.with_deltas = has_own_deltas(problem)
+        self.so_far: Estimate | None = None
+        self.iterations = 0
+        self.seconds_left = BUDGET_SECONDS
+
+    def first_stage(self, resolution: Resolution, paths: int) -> Rounds[Stage]:
+        polynomials = Polynomials(self.equation.model.size, resolution.degree, resolution.sparsity)
+        effort = Effort(self.equation, resolution)
+        arguments = (self.equation, polynomials, stream_key(resolution.seed, 0))
+        task = Task("survey", survey, arguments, effort.survey, effort.memory, components=0)
+        found: Survey = yield Round([task], itemgetter(0))
+        return (
+            yield from self.stage(found.basis.zero(resolution.grid(self.equation)), resolution, found.unseen, paths)
+        )
+
+    def stage(self, fit: Fit, resolution: Resolution, unseen: float, paths: int) -> Rounds[Stage]:
+        equation = self.equation
+        for left in range(resolution.iterations, 0, -1):
+            work = iteration(
+                equation, fit, resolution, penalty_at(equation, self.iterations, left == 1), self.iterations
+            )
+            iterate: Iterate | None = yield replace(work, estimate=self.so_far)
+            if iterate is None:
+                raise _divergence(self.equation)
+            fit, self.iterations = iterate.fit, self.iterations + 1
+            if self.so_far is None or self.so_far.error is None:
+                self.so_far = Estimate(iterate.price, None, settings_of(equation, resolution), warnings=(_ITERATING,))
+        layout = Layout(fit, resolution, resolution.grid(equation).counts, unseen, self.iterations)
+        self.seconds_left -= Effort(equation, resolution).stage
+        return (yield from self.extended(Stage(equation, layout, self.with_deltas), paths))
+
+    def extended(self, stage: Stage, paths: float) -> Rounds[Stage]:
+        stage = yield from stage.extended(paths, self.so_far)
+        if not stage.is_finite:
+            raise _divergence(self.equation)
+        if self.so_far is None or self.so_far.error is None or stage.bracket.error < self.so_far.error:
+            self.so_far = stage.estimate
+        return stage
+
+    def refined(self, stage: Stage) -> Rounds[Stage]:
+        """Adds steps and points until paths alone are the cheaper way on, or until they no longer help."""
+        while not stage.estimate.meets(self.tolerance):
+            growth = 4 if stage.bracket.step_bias > 2 * self.tolerance else 2
+            finer = stage.layout.resolution.refined(self.equation, growth * stage.bracket.grid.steps)
+            seconds = Effort(self.equation, finer).stage
+            if seconds > self.seconds_left / 2 or stage.effort.correction(self._paths_needed(stage)) < 2 * seconds:
+                break
+            challenger = yield from self.stage(stage.layout.fit, finer, stage.layout.unseen, FIRST_PATHS)
+            if not self._within_reach(challenger) < _PROGRESS * self._within_reach(stage):
+                return min(stage, challenger, key=self._within_reach)
+            stage = challenger
+        return stage
+
+    def sampled(self, stage: Stage) -> Rounds[Stage]:
+        """Adds paths while sampling is a fair share of an error that is too large."""
+        while stage.is_settled and (error := stage.bracket.error) > self.tolerance:
+            needed, sampling = self._paths_needed(stage), stage.bracket.sampling
+            affordable = stage.paths * self.seconds_left / stage.effort.correction(stage.paths)
+            paths = min(max(needed, stage.paths / 4), 15 * stage.paths, affordable)
+            if paths < stage.paths / 4 or (math.isinf(needed) and sampling < error / 5):
+                break
+            self.seconds_left -= stage.effort.correction(paths)
+            stage = yield from self.extended(stage, paths)
+        return stage
+
+    def _paths_needed(self, stage: Stage) -> float:
+        """Beyond those it has, to meet the tolerance."""
+        bracket = stage.bracket
+        room = self.tolerance - bracket.fit_bias - bracket.step_bias
+        if room < 0.1 * self.tolerance or not stage.is_settled:
+            return math.inf
+        return stage.paths * (1.2 * ((bracket.error - bracket.fit_bias - bracket.step_bias) / room) ** 2 - 1)
+
+    @staticmethod
+    def _within_reach(stage: Stage) -> float:
+        """The error that a fair share of the budget, spent on paths, would leave."""
+        bracket, spent = stage.bracket, stage.effort.correction(stage.paths)
+        return bracket.fit_bias + bracket.step_bias + bracket.sampling * math.sqrt(4 * spent / BUDGET_SECONDS)
+
+
+def solve(problem: Problem, resources: Resources) -> Solve:
+    run, resolution = _Run(problem), Resolution.first(problem)
+    if problem.pinned:
+        return (yield from run.first_stage(resolution, resolution.pinned_paths)).estimate
+    stage = yield from run.first_stage(resolution, FIRST_PATHS)
+    stage = yield from run.refined(stage)
+    return (yield from run.sampled(stage)).estimate
+
+
+def replay(problem: Problem, layout: Layout, resources: Resources) -> Solve:
+    empty = Stage(Equation.of(problem), replace(layout, blocks=0), has_own_deltas(problem))
+    stage = yield from empty.extended(layout.blocks * empty.block, None)
+    if not stage.is_finite:
+        raise _divergence(stage.equation)
+    return stage.estimate
+
+
+def _divergence(equation: Equation) -> Refusal:
+    if equation.model.driver is None:
+        return Refusal(("contract",), "The values diverged: check that the payoff has a finite mean.", "diverged")
+    message = (
+        "The iterations diverged. Check that the driver grows no faster than Y and hedge, or shorten the maturity."
+    )
+    return Refusal(("market", "driver"), message, "diverged")

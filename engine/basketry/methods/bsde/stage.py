@@ -1,0 +1,134 @@
+"""One fit and its final correction: all that is needed to price again on the same numbers."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.execution import Estimate, Round, Rounds, Task
+from basketry.methods.bsde.basis import Fit
+from basketry.methods.bsde.bracket import Bracket
+from basketry.methods.bsde.correction import correct
+from basketry.methods.bsde.effort import Effort
+from basketry.methods.bsde.equation import Equation
+from basketry.methods.bsde.grid import Grid, step_counts
+from basketry.methods.bsde.paths import block_paths
+from basketry.methods.bsde.remainder import allowance, remainder_tasks
+from basketry.methods.bsde.resolution import Resolution
+from basketry.simulation import stream_key
+
+_TASK_SECONDS = 0.2
+_FEWEST_TASKS, _MOST_TASKS = 4, 256
+_FEWEST_STEPS = 4
+# The remainder is a first-order estimate, which cannot be trusted beyond this share of the price or payoff.
+_LARGEST_REMAINDER = 0.1
+
+DIVERGED = (
+    "The iterations diverged or did not settle, so no error can be given. "
+    "Check that the driver grows no faster than Y and hedge, or allow more iterations."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    fit: Fit
+    resolution: Resolution
+    counts: tuple[int, ...]
+    """The steps between exercise dates."""
+    unseen: float
+    number: int
+    """Keys the correction's streams."""
+    blocks: int = 0
+
+    def grid(self, equation: Equation) -> Grid:
+        """The same steps, unless exercise dates have passed since."""
+        counts = step_counts(equation.claim, self.resolution.steps)
+        return Grid(equation.claim, self.counts if len(counts) == len(self.counts) else counts)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    equation: Equation
+    layout: Layout
+    with_deltas: bool
+    sums: Array | float = 0.0
+    remainder: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(self.equation, self.layout.resolution)
+
+    @property
+    def block(self) -> int:
+        return block_paths(self.equation.model.size, sum(self.layout.counts))
+
+    @property
+    def paths(self) -> int:
+        return self.layout.blocks * self.block
+
+    def extended(self, paths: float, so_far: Estimate | None) -> Rounds["Stage"]:
+        """With at least this many more paths. The first of them come with the driver's remainder."""
+        layout, effort, grid = self.layout, self.effort, self.layout.grid(self.equation)
+        blocks, seed = math.ceil(paths / self.block), layout.resolution.seed
+        count = min(max(_FEWEST_TASKS, round(effort.correction(paths) / _TASK_SECONDS)), _MOST_TASKS, blocks)
+        key = stream_key(seed, 2, layout.number)
+        tasks = [
+            Task(
+                "correction",
+                correct,
+                (self.equation, layout.fit, grid, range(first, last), self.with_deltas, key),
+                effort.correction((last - first) * self.block),
+                effort.memory,
+            )
+            for first, last in pairwise((layout.blocks + np.arange(count + 1) * blocks // count).tolist())
+        ]
+        if layout.blocks == 0:
+            tasks += remainder_tasks(layout.fit, grid, effort, stream_key(seed, 3, layout.number))
+        outputs = yield Round(tasks, estimate=so_far)
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = self.sums + sum(outputs[:count])
+            remainder = self.remainder if layout.blocks else allowance(outputs[count:], grid.claim.maturity)
+        return replace(self, layout=replace(layout, blocks=layout.blocks + blocks), sums=sums, remainder=remainder)
+
+    @cached_property
+    def bracket(self) -> Bracket:
+        means, grid = np.asarray(self.sums) / self.layout.blocks, self.layout.grid(self.equation)
+        return Bracket(self.equation, grid, means, self.paths, self.remainder, self.layout.unseen)
+
+    @property
+    def is_finite(self) -> bool:
+        return bool((np.abs(self.sums) < 1e150).all() and np.isfinite(self.remainder).all())
+
+    @property
+    def is_settled(self) -> bool:
+        size = max(self.layout.fit.basis.scale, abs(self.bracket.price))
+        return max(self.remainder) <= _LARGEST_REMAINDER * size
+
+    @property
+    def estimate(self) -> Estimate:
+        bracket, equation = self.bracket, self.equation
+        settings = {**settings_of(equation, self.layout.resolution), "paths": self.paths}
+        delta = bracket.delta
+        greeks = {} if delta is None else {"delta": delta}
+        plain = Estimate(bracket.price, None, settings, greeks=greeks, layout=self.layout, residuals=bracket.residuals)
+        if not self.is_settled:
+            return replace(plain, warnings=(DIVERGED,))
+        if bracket.grid.steps < _FEWEST_STEPS and (equation.claim.american or not equation.steps_are_exact):
+            return replace(plain, warnings=(f"Use at least {_FEWEST_STEPS} steps to have their error estimated.",))
+        if not equation.is_penalised:
+            return replace(plain, error=bracket.error, bounds=None if equation.claim.european else bracket.bounds)
+        warning = (
+            f"With a penalty of {equation.penalty:g} the price is a lower bound on the American price. It solves the "
+            f"penalised equation to within {bracket.error:.2g}; error and bounds also cover what the penalty leaves "
+            "out. Omit penalty for the American price."
+        )
+        bounds = (bracket.bounds[0], bracket.ceiling)
+        return replace(plain, error=bracket.ceiling - bracket.price, bounds=bounds, warnings=(warning,))
+
+
+def settings_of(equation: Equation, resolution: Resolution) -> dict[str, float]:
+    penalty = {"penalty": equation.penalty} if equation.is_penalised else {}
+    return {**asdict(resolution), "steps": resolution.grid(equation).steps, **penalty}
