@@ -1,4 +1,6 @@
+import itertools
 import math
+import pickle
 
 import pytest
 from distributed import Client, LocalCluster
@@ -172,6 +174,42 @@ def test_a_time_limit_keeps_what_is_priced():
     result = price_portfolio(many(1200), LocalRunner(), control)
     assert 0 < result.totals.failed < 1200
     assert {cell.error.type for cell in result.trades if cell.result is None} == {"time_limit"}
+
+
+def failing_runner(fails):
+    """Runs in process, but first lets `fails` see the round, as a cluster's faults would strike it."""
+
+    class Failing(LocalRunner):
+        def run(self, work, assignment):
+            if work.tasks[0].kind != "trades":
+                fails(work)
+            return super().run(work, assignment)
+
+    return Failing()
+
+
+def test_a_trade_that_kills_workers_fails_alone(monkeypatch):
+    def die_of_the_poison(work):
+        if b"POISON" in pickle.dumps(work.tasks):
+            raise Refusal(("method",), "Every worker died.", "workers_died")
+
+    monkeypatch.setattr(pricing, "_SMALL_SECONDS", 0.0)
+    poison = {"type": "formula", "payoff": "A1 // POISON", "maturity": 1.0}
+    portfolio = book(trade("a"), trade("poison", contract=poison), trade("b"), method=SIMULATED)
+    cells = price_portfolio(portfolio, failing_runner(die_of_the_poison)).trades
+    assert [cell.error and cell.error.type for cell in cells] == [None, "workers_died", None]
+
+
+def test_a_large_trade_cut_short_gives_its_best_estimate():
+    def expire_in_the_third_round(work):
+        if next(rounds) == 3:
+            raise TimeLimitReached
+
+    rounds = itertools.count(1)
+    portfolio = book(trade("a"), method={"name": "monte_carlo"}, tolerance=1e-8)
+    result = price_portfolio(portfolio, failing_runner(expire_in_the_third_round)).trades[0].result
+    assert (result.converged, "time limit" in result.warnings[-1]) == (False, True)
+    assert result.price == pytest.approx(black_scholes(), abs=result.error)
 
 
 def test_no_price_in_time_and_cancelling_raise():
