@@ -43,7 +43,9 @@ def _normal_mixture(market, maturity):
         mean = np.array(jumps["mean"])
         return [(chance, n * mean, maturity * diffusion + n * jump) for n, chance in chances if chance > 1e-18]
     times, weights = _clock(jumps, maturity)
-    return [(weight, time * np.array(jumps["theta"]), time * diffusion) for time, weight in zip(times, weights, strict=True)]
+    return [
+        (weight, time * np.array(jumps["theta"]), time * diffusion) for time, weight in zip(times, weights, strict=True)
+    ]
 
 
 def _loadings(covariance):

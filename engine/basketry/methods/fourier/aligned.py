@@ -13,10 +13,9 @@ from basketry.methods.fourier.american import Ladder
 from basketry.methods.fourier.components import Component, Workshop, settings_of
 from basketry.methods.fourier.features import claim_of, has_steps
 from basketry.methods.fourier.forecast import MOST_SECONDS
-from basketry.methods.fourier.lattice import Lattice, exercise_dates
+from basketry.methods.fourier.lattice import Lattice, exercise_dates, smoothing_cells
 from basketry.methods.fourier.process import known_path
 from basketry.methods.fourier.tails import Tails
-from basketry.methods.fourier.turned import SMOOTHING
 from basketry.methods.fourier.verdict import OWN_GREEKS, estimate_from, tail_residuals
 from basketry.problem import Option, Problem
 
@@ -78,16 +77,20 @@ class _Grids:
         if levels not in self._lattices:
             spacings, offset = np.transpose([np.array(self._axis(level))[:, axis] for axis, level in enumerate(levels)])
             shapes, ceiling = 2 ** np.array([levels]), self.tails.ceiling(self.problem.tolerance)
-            smoothing = 0.0 if self._strikes() is not None else SMOOTHING
+            smoothing = smoothing_cells(spacings / self._deviations) * (self._strikes() is None)
             self._lattices[levels] = Lattice(
                 self.problem, np.diag(spacings), offset, np.ones(1), 0 * shapes, shapes, ceiling, smoothing
             )
         return self._lattices[levels]
 
+    @property
+    def _deviations(self) -> Array:
+        return np.maximum(self.tails.increments[-1].deviations, _NARROWEST_DEVIATION)
+
     def _axis(self, level: int) -> tuple[Array, Array]:
         """Each asset's spacing, and its known path's place among the nodes. Few points reach less far."""
         if level not in self._axes:
-            deviations = np.maximum(self.tails.increments[-1].deviations, _NARROWEST_DEVIATION)
+            deviations = self._deviations
             allowance = self.tails.size * _TAIL_SHARE / 4**level
             reach = np.maximum(self.tails.reach(np.diag(deviations), np.diag(1 / deviations), allowance)[0], 1.0)
             spacings = deviations * reach.sum(axis=1) / 2**level

@@ -32,8 +32,8 @@ class Lattice:
     shapes: Integers
     ceiling: float
     """Payoffs are cut off here, lest a far corner's rounding error swamp the transform."""
-    smoothing: float
-    """The width, in cells, over which the payoff's breaks are smoothed."""
+    smoothing: Array
+    """The width, in cells along each axis, over which the payoff's breaks are smoothed."""
 
     @cached_property
     def reader(self) -> Array:
@@ -57,6 +57,11 @@ class Lattice:
             return np.tile(self.offset, (len(times), 1))
         apart = known_path(problem.model, times) - known_path(self.anchor.model, anchor_times)
         return self.offset + apart @ self.reader.T
+
+
+def smoothing_cells(spacings: Array) -> Array:
+    """For spacings in standard deviations. On a fine grid a wider kernel lets less of a step alias, at little cost."""
+    return np.clip(0.6 + 0.1 * np.log(0.3 / spacings), 0.6, 1.05)
 
 
 def exercise_dates(problem: Problem, count: int | None) -> Array:

@@ -23,8 +23,8 @@ from basketry.problem import FormulaClaim, Problem, RandomClock
 
 _MOST_DATES = 4096
 _LEVELS_COMPARED = 3
-# Student's t for 99% with the 6 degrees of freedom of two levels' replicates.
-_STUDENT = 3.71
+# Student's t for the 6 degrees of freedom of two levels' replicates, at 99.5% since their errors are fat-tailed.
+_STUDENT = 4.32
 # However far apart two levels are, their difference is not trusted to shrink by more than this ratio's power.
 _TRUSTED_RATIO = 1.5
 _MOST_GROWTH = 12.0
@@ -77,7 +77,7 @@ def _bias_order(layout: TurnedLayout) -> float:
     on_kink = isinstance(problem.model.jumps, RandomClock) or (claim.american and has_ridge(problem))
     slowest = 1.0 if on_kink or layout.ladder.is_slow else 2.0
     # A formula's steps are smoothed by ramps, which are of second order only.
-    fastest = 2.0 if isinstance(claim, FormulaClaim) and has_steps(claim) and layout.finest.smoothing else 4.0
+    fastest = 2.0 if isinstance(claim, FormulaClaim) and has_steps(claim) and layout.finest.smoothing.any() else 4.0
     return float(np.clip(1.0 + layout.sharpness, slowest, fastest))
 
 

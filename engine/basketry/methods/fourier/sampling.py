@@ -86,16 +86,16 @@ def _smoothing_width(lattice: Lattice) -> float:
     """The lattice's smoothing, in units of the option's underlying near its strike."""
     option = claim_of(lattice.anchor)
     assert isinstance(option, Option)
-    holdings = option.weights * lattice.anchor.model.spots
+    holdings, moves = option.weights * lattice.anchor.model.spots, lattice.basis * lattice.smoothing
     if option.on in ("max", "min"):
-        slopes = option.strike * np.linalg.norm(lattice.basis, axis=1).mean(keepdims=True)
+        slopes = option.strike * np.linalg.norm(moves, axis=1).mean(keepdims=True)
     elif option.on == "geometric":
-        slopes = option.strike * option.weights @ lattice.basis
+        slopes = option.strike * option.weights @ moves
     elif holdings.min() < 0 < holdings.max() or not holdings.any():
-        slopes = holdings @ lattice.basis
+        slopes = holdings @ moves
     else:
-        slopes = option.strike / holdings.sum() * holdings @ lattice.basis
-    return lattice.smoothing * float(np.linalg.norm(slopes))
+        slopes = option.strike / holdings.sum() * holdings @ moves
+    return float(np.linalg.norm(slopes))
 
 
 class Sampler:
@@ -138,7 +138,8 @@ class Sampler:
             _pay_option(values, leading, self._trailing, _COMBINATIONS[claim.on], self._terms, digital, early)
             return
         spots = leading.T[:, :, None] * self._trailing[:, None, :]
-        payoff = self._formula(claim, time, spots, smooth=not early and self.lattice.smoothing > 0 and has_steps(claim))
+        smooth = not early and bool(self.lattice.smoothing.any()) and has_steps(claim)
+        payoff = self._formula(claim, time, spots, smooth)
         np.clip(payoff, values if early else -self.lattice.ceiling, self.lattice.ceiling, out=values)
 
     def _formula(self, claim: FormulaClaim, time: float, spots: Array, smooth: bool) -> Array:

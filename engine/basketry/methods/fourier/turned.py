@@ -7,18 +7,16 @@ from scipy.fft import next_fast_len
 
 from basketry.arrays import Array, Integers
 from basketry.methods.fourier.features import claim_of, directions, kink_normals
-from basketry.methods.fourier.lattice import Lattice, exercise_dates
+from basketry.methods.fourier.lattice import Lattice, exercise_dates, smoothing_cells
 from basketry.methods.fourier.process import Increment
 from basketry.methods.fourier.symbol import STENCIL_RADIUS
 from basketry.methods.fourier.tails import Tails
-from basketry.problem import Problem
+from basketry.problem import Option, Problem
 
 REPLICATES = 4
 _CANDIDATES = 10 * REPLICATES
 _HARMONICS = np.arange(1.0, 33.0)[:, None]
 _STAGES_BY_AXES = {1: 1, 2: 2, 3: 3, 4: 10}
-# Smoothing pays on one or two axes. On more, turning alone leaves less error than smoothing adds.
-SMOOTHING, _MOST_SMOOTHED_AXES = 0.6, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +47,13 @@ class Space:
         """Every move of the spots that the payoff can see is a move along the axes."""
         return self.axes == len(directions(self.problem)) and self.tails.increments[-1].deviations.max() > 1e-6
 
+    @property
+    def _smoothing_pays(self) -> bool:
+        """Beside a ridge, which stays sharp, or on three axes, it adds more error than it takes away."""
+        claim = claim_of(self.problem)
+        keeps_ridge = isinstance(claim, Option) and claim.on in ("max", "min") and claim.digital is None
+        return self.axes <= (1 if keeps_ridge else 2)
+
     def widths(self) -> Array:
         """Of each stage's window along each axis before turning, in standard deviations."""
         return self.tails.reach(self.root, np.linalg.pinv(self.root).astype(float), self.allowance).sum(axis=-1)
@@ -61,7 +66,7 @@ class Space:
             np.hstack(list(bases)), np.vstack(list(np.linalg.pinv(bases))), self.allowance, REPLICATES
         )
         return tuple(
-            self._lattice(basis, generator.random(self.axes) - 0.5, own)
+            self._lattice(basis, spacing, generator.random(self.axes) - 0.5, own)
             for basis, own in zip(bases, np.split(with_margin(reach), REPLICATES, axis=1), strict=True)
         )
 
@@ -78,9 +83,9 @@ class Space:
         harm = np.sum((squares * (1 + 2 * (np.pi / spacing) ** 2 * misses)) ** -2, axis=(1, 2))
         return turns[np.argsort(harm, kind="stable")[:REPLICATES]]
 
-    def _lattice(self, basis: Array, offset: Array, reach: Array) -> Lattice:
+    def _lattice(self, basis: Array, spacing: float, offset: Array, reach: Array) -> Lattice:
         starts, shapes = _windows(offset - reach[..., 0], offset + reach[..., 1])
-        smoothing = SMOOTHING if self.axes <= _MOST_SMOOTHED_AXES else 0.0
+        smoothing = smoothing_cells(np.full(self.axes, spacing)) * self._smoothing_pays
         ceiling = self.tails.ceiling(self.problem.tolerance)
         return Lattice(self.problem, basis, offset, self.tails.stages, starts, shapes, ceiling, smoothing)
 

@@ -1,0 +1,96 @@
+"""Greeks from the transform and from replays, against differences of an independent price."""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pytest
+
+from basketry import Request
+from basketry.execution import Resources
+from basketry.execution.inline import finish
+from basketry.methods import fourier as method
+from basketry.problem import resolve, shifts
+from tests.support.closed_forms import black_scholes
+from tests.support.fourier import MERTON, VARIANCE_GAMMA, fourier, pair
+from tests.support.rainbows import rainbow_price
+from tests.support.requests import market, option, request
+
+ALL = ["delta", "gamma", "vega", "rho", "theta", "correlation"]
+MODELS = {"none": None, "merton": MERTON, "gamma": VARIANCE_GAMMA}
+WORST_OF = option("put", on="min")
+
+
+@cache
+def true_greeks(model):
+    def price(first=0.0, second=0.0, volatility=0.0, rate=0.0, years=0.0, correlation=0.0):
+        body = copy.deepcopy(request(pair(MODELS[model]), WORST_OF))
+        body["market"]["assets"][0]["spot"] += first
+        body["market"]["assets"][1]["spot"] += second
+        body["market"]["assets"][0]["volatility"] += volatility
+        body["market"]["rate"] += rate
+        body["market"]["correlation"] += correlation
+        body["contract"]["maturity"] -= years
+        return rainbow_price(body)
+
+    def slope(name, step):
+        return (price(**{name: step}) - price(**{name: -step})) / (2 * step)
+
+    corners = sum(one * other * price(0.02 * one, 0.02 * other) for one in (1, -1) for other in (1, -1))
+    return {
+        ("delta", "A1"): slope("first", 0.01),
+        ("gamma", "A1", "A1"): (price(0.02) - 2 * price() + price(-0.02)) / 0.02**2,
+        ("gamma", "A1", "A2"): corners / 0.04**2,
+        ("vega", "A1"): slope("volatility", 1e-4),
+        ("rho",): slope("rate", 1e-4),
+        ("theta",): slope("years", 1e-3),
+        ("correlation", "A1", "A2"): slope("correlation", 1e-3),
+    }
+
+
+def entry(greeks, path):
+    for key in path:
+        greeks = greeks[key]
+    return greeks
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("settings", [{"tolerance": 5e-4}, {"level": 8}], ids=["turned", "pinned"])
+def test_every_greek_lies_within_its_error(model, settings):
+    result = fourier(pair(MODELS[model]), WORST_OF, greeks=ALL, **settings)
+    for path, truth in true_greeks(model).items():
+        error = entry(result.greek_errors, path)
+        assert abs(entry(result.greeks, path) - truth) <= error + 1e-7, path
+        assert error < 0.02 * abs(truth), path
+
+
+def test_a_bermudans_greeks_satisfy_the_pricing_equation():
+    contract = option("put", on="min", exercise=[0.25, 0.5, 0.75])
+    result = fourier(pair(), contract, 1e-3, greeks=["delta", "gamma", "theta"])
+    spots, moves = np.array([95.0, 110.0]), np.array([95 * 0.3, 110 * 0.2])
+    delta = np.array(list(result.greeks["delta"].values()))
+    gamma = np.array([list(row.values()) for row in result.greeks["gamma"].values()])
+    diffusion = 0.5 * moves @ (np.array([[1, 0.4], [0.4, 1]]) * gamma) @ moves
+    assert result.greeks["theta"] == pytest.approx(
+        0.05 * result.price - [0.04, 0.01] * spots @ delta - diffusion, abs=5e-3
+    )
+
+
+def test_perfectly_correlated_assets_still_get_a_delta_each():
+    result = fourier(market(2, correlation=1.0), option(weights=[0.25, 0.75]), 1e-4, greeks=["delta"])
+    delta = (black_scholes(100.01) - black_scholes(99.99)) / 0.02
+    assert result.greeks["delta"] == pytest.approx({"A1": 0.25 * delta, "A2": 0.75 * delta}, abs=2e-4)
+
+
+@pytest.mark.parametrize("factor", [1.02, 0.8, 3.0])
+@pytest.mark.parametrize("volatility", [0.0, 0.3])
+def test_a_replay_holds_its_bar_however_far_the_market_moves(factor, volatility):
+    resources = Resources(1e9)
+    contract = option(on="max", exercise=[0.1, 0.5])
+    problem = resolve(Request.model_validate(request(market(2), contract, "fourier", tolerance=1e-3)))
+    layout = finish(method.solve(problem, resources)).layout
+    moved = shifts.with_spots(problem, np.array([100 * factor, 100]))
+    moved = shifts.with_volatility_shifts(moved, np.array([volatility, 0.0]))
+    estimate = finish(method.replay(moved, layout, resources))
+    assets = market(2, spot=[100 * factor, 100], volatility=[0.2 + volatility, 0.2])
+    assert abs(estimate.price - rainbow_price(request(assets, option(on="max")))) <= estimate.error < 5e-3
