@@ -1,7 +1,6 @@
 """Time steps by alternating directions: the modified Craig-Sneyd scheme."""
 
 from collections.abc import Sequence
-from itertools import cycle
 
 import numpy as np
 
@@ -18,14 +17,14 @@ def implicit_weight(dimensions: int, correlation: float) -> float:
 
 
 class AlternatingDirections:
-    """Steps `field` back in time. Early exercise is settled along `exercise_axes`, one a step, in turn."""
+    """Steps `field` back in time. Early exercise is settled along `exercise_axes`."""
 
     unsolved = 0  # every solve is direct
 
     def __init__(self, grid: Grid, theta: float, exercise_axes: Sequence[int]) -> None:
         self.field = Field(grid)
         self._theta = theta
-        self._exercise_axes = cycle(exercise_axes)
+        self._exercise_axes = exercise_axes
         self._change = Field(grid)
         self._right = np.zeros(grid.size)
         self._support: Array | None = None  # the rate at which the exercise value holds the solution up
@@ -49,9 +48,22 @@ class AlternatingDirections:
             operator.apply(self._right, self._change, duration / 2 - scale, cross=duration / 2, base=self._right)
         self._solve(operator, scale, self.field.flat, add=True)
         if obstacle is not None and self._support is not None:
-            shortfall = np.subtract(obstacle, self.field.flat, out=self._right)
-            response = duration if damped else duration / 2
-            operator.project(next(self._exercise_axes), response, duration, self.field.flat, self._support, shortfall)
+            self._exercise(operator, duration, duration if damped else duration / 2, obstacle, self._support)
+
+    def _exercise(self, operator: Operator, duration: float, response: float, obstacle: Array, support: Array) -> None:
+        """Ikonen and Toivanen's splitting, but with the lift solved along lines and not node by node.
+
+        Where exercise gathers on a ridge the support is a point mass, and a lift that did not spread would lag it.
+        """
+        values, unlifted = self.field.flat, self._change.flat
+        if len(self._exercise_axes) > 1:
+            unlifted[...] = values
+        for turn, axis in enumerate(self._exercise_axes):
+            if turn > 0:
+                values -= unlifted
+                operator.solve(axis, response, values, values)
+                values += unlifted
+            operator.project(axis, response, duration, values, support, np.subtract(obstacle, values, out=self._right))
 
     def _solve(self, operator: Operator, scale: float, target: Array, *, add: bool) -> None:
         """Inverts each axis's factor in turn."""

@@ -89,6 +89,10 @@ class Axis:
         return replace(self, nodes=self.nodes[indices], upwind=self.upwind[indices])
 
     @cached_property
+    def widths(self) -> Array:
+        return np.gradient(self.nodes)
+
+    @cached_property
     def one_sided(self) -> Array:
         """Weights of the differences to the node below and the node above; zero where there is none."""
         gaps = np.diff(self.nodes)
@@ -135,11 +139,18 @@ class Axis:
             excess_below, excess_above = below**2 / 2, above**2 / 2
         return below, above, excess_below, excess_above, below * excess_above + above * excess_below
 
-    def interpolation(self, point: float) -> tuple[slice, Array]:
-        """The nodes around `point`, and their weights in the value and the first two derivatives there."""
+    def interpolation(self, point: float, crease: float | None = None) -> tuple[slice, Array]:
+        """The nodes around `point`, and their weights in the value and the first two derivatives there.
+
+        They keep to its side of a `crease`, a node at which the values may have a kink.
+        """
         count = min(_INTERPOLATION_NODES, len(self))
         nearest = int(np.abs(self.nodes - point).argmin())
-        first = min(max(nearest - count // 2, 0), len(self) - count)
+        first = nearest - count // 2
+        if crease is not None and abs(point - crease) > 1e-9:
+            edge = int(np.abs(self.nodes - crease).argmin())
+            first = max(first, edge) if point > crease else min(first, edge + 1 - count)
+        first = min(max(first, 0), len(self) - count)
         offsets = self.nodes[first : first + count] - point
         scale = offsets[-1] - offsets[0]
         powers = np.linalg.inv(np.vander(offsets / scale, increasing=True))

@@ -13,9 +13,8 @@ from basketry.methods.finite_difference.pilot import TYPICAL, Pilot, centre_and_
 from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, state_axes
 from basketry.problem import Barrier, Curve, Factor, Option, Problem, Script, VolatilityCurve
 
-# In standard deviations at maturity: how far an asset's axis reaches, and over how much of that it stays fine.
-REACH = 4.5
-WIDTH = 1.0
+# In standard deviations at maturity. An asset's axis stays fine over the first of them.
+_REACH = 4.5
 _LEAST_DEVIATION = 1e-4
 
 
@@ -117,28 +116,50 @@ def _extent(spread: _Spread, direction: Array, centre: float, drift: float) -> E
     deviation = max(math.sqrt(max(direction @ spread.covariance @ direction, 0.0)), _LEAST_DEVIATION)
     involved = direction != 0
     shift = abs(drift) + float(np.abs(direction) @ spread.wander)
-    reach = REACH * deviation * spread.lengthening[involved].max() + deviation**2 / 2 + shift
-    width = WIDTH * math.hypot(deviation * spread.narrowing[involved].min(), shift)
+    reach = _REACH * deviation * spread.lengthening[involved].max() + deviation**2 / 2 + shift
+    width = math.hypot(deviation * spread.narrowing[involved].min(), shift)
     return Extent(centre - min(reach, 100.0), centre + min(reach, 100.0), centre, width, logarithmic=True)
 
 
 def _plain(problem: Problem, dynamics: Dynamics, spread: _Spread) -> Chart:
     """An axis for each asset. It moves with the forward where convection would otherwise matter."""
-    product, identity = problem.product, np.eye(len(dynamics.assets))
-    pays_once = not isinstance(product, Script) and not product.american and not dynamics.is_local
+    identity = np.eye(len(dynamics.assets))
     extents, velocity = [], np.zeros(len(identity))
     for row, asset in enumerate(dynamics.assets):
-        carry, barrier = float(spread.carry[row]), problem.barrier
-        watched = barrier is not None and barrier.asset == asset
-        moves = not watched and (pays_once or carry**2 > 4 * spread.covariance[row, row])
+        carry, variance, barrier = float(spread.carry[row]), float(spread.covariance[row, row]), problem.barrier
+        watched, thin = barrier is not None and barrier.asset == asset, _has_exercise_layer(problem, asset, carry)
+        moves = not watched and not thin and carry**2 > _fastest_standing(problem, dynamics) ** 2 * variance
         velocity[row] = carry / problem.maturity if moves else 0.0
         extent = _extent(spread, identity[row], float(dynamics.log_spots[row]), 0.0 if moves else carry)
+        extent = replace(extent, upwind=not moves and _has_known_coefficients(problem, asset))
+        if thin:
+            extent = _narrowed(extent, variance, carry)
         if watched and barrier:
-            extent = _with_barrier(extent, barrier, _has_known_coefficients(problem, asset))
+            extent = _with_barrier(extent, barrier)
         elif len(identity) == 1 and not moves:
             extent = _with_strike(extent, problem, asset)
         extents.append(extent)
     return Chart(tuple(extents), identity, velocity)
+
+
+def _fastest_standing(problem: Problem, dynamics: Dynamics) -> float:
+    """The drift, in deviations, above which an axis moves. Moving costs time where something depends on the spot."""
+    product = problem.product
+    return 2.0 if isinstance(product, Script) or product.american or dynamics.is_local else 0.0
+
+
+def _has_exercise_layer(problem: Problem, asset: int, carry: float) -> bool:
+    """Whether the drift may carry an American claim out of the money, so that its time value lies in a thin layer."""
+    product = problem.product
+    if isinstance(product, Script) or not product.american:
+        return False
+    return not isinstance(product, Option) or product.sign * product.weights[asset] * carry < 0
+
+
+def _narrowed(extent: Extent, variance: float, carry: float) -> Extent:
+    """Fine enough for a layer in which diffusion holds out against the drift; a coarser grid sees no value there."""
+    layer = variance / max(2 * abs(carry), 1e-300)
+    return replace(extent, width=min(extent.width, max(3 * layer, 1e-6)))
 
 
 def _has_known_coefficients(problem: Problem, asset: int) -> bool:
@@ -147,11 +168,10 @@ def _has_known_coefficients(problem: Problem, asset: int) -> bool:
     return all(isinstance(part, Curve | VolatilityCurve) for part in parts)
 
 
-def _with_barrier(extent: Extent, barrier: Barrier, upwind: bool) -> Extent:
+def _with_barrier(extent: Extent, barrier: Barrier) -> Extent:
     """The barrier is a node: an end for a knock-out. One that no path can reach is brought nearer."""
     far = 4 * (extent.high - extent.centre)
     level = min(max(math.log(barrier.level), extent.centre - far), extent.centre + far)
-    extent = replace(extent, upwind=upwind)
     if barrier.knocks_in:
         low, high = min(extent.low, level - 2 * extent.width), max(extent.high, level + 2 * extent.width)
         return replace(extent, low=low, high=high, anchor=level)
@@ -179,14 +199,19 @@ def _ridge_chart(problem: Problem, dynamics: Dynamics, spread: _Spread) -> Chart
     across = np.delete(identity - identity[base], base, axis=0)
     along = identity[base] if barrier else _quietest_mix(spread.covariance)
     first = _extent(spread, along, float(along @ dynamics.log_spots), float(along @ spread.carry))
+    if _has_exercise_layer(problem, dynamics.assets[0], carry := float(along @ spread.carry)):
+        first = _narrowed(first, float(along @ spread.covariance @ along), carry)
     if barrier:
-        first = _with_barrier(first, barrier, _has_known_coefficients(problem, barrier.asset))
+        first = _with_barrier(replace(first, upwind=_has_known_coefficients(problem, barrier.asset)), barrier)
     # All ratios share their nodes, counted from the tie, so that a tie between two of them runs through nodes too.
     ties = -across @ np.log(np.abs(problem.product.weights[list(dynamics.assets)]))
     offsets = across @ dynamics.log_spots - ties
     own = [_extent(spread, row, offset, row @ spread.carry) for row, offset in zip(across, offsets, strict=True)]
     low, high = min(each.low for each in own), max(each.high for each in own)
-    centre, width = float(offsets.mean()), math.hypot(max(each.width for each in own), float(np.ptp(offsets)) / 2)
+    centre, width = (
+        float(offsets.mean()),
+        math.hypot(0.7 * max(each.width for each in own), float(np.abs(offsets).max()) / 2),
+    )
     ratios = [
         Extent(low + tie, high + tie, centre + tie, width, anchor=tie if low < 0 < high else None)
         for tie in ties.tolist()

@@ -50,6 +50,25 @@ class ClaimSolution:
             self.values[...] = self._smoother.extreme(1.0, self._payoff(time), held).smooth
         self._pay_rebate()
 
+    def hidden_time_value(self) -> float:
+        """The most that waiting may be worth when the grid exercises today, but not at the next node.
+
+        Such grids all return the payoff, so their agreement shows nothing. The time value grows as the square of the
+        distance from the boundary, which the grid places to within half a cell.
+        """
+        if self._obstacle is None:
+            return 0.0
+        space, waiting = self.space, (self.values - self._obstacle.reshape(self.values.shape))[0]
+        node = [int(np.abs(axis.nodes - at).argmin()) for axis, at in zip(space.grid.axes, space.today(), strict=True)]
+        if waiting[tuple(node)] > 1e-9 * abs(self.values[0][tuple(node)]):
+            return 0.0
+        hidden = 0.0
+        for index, (axis, ridge) in enumerate(zip(space.grid.axes, space.ridges, strict=True)):
+            if ridge is None or abs(axis.nodes[node[index]] - ridge) > 1e-9:  # a ridge's slopes are no such square
+                line = waiting[(*node[:index], slice(max(node[index] - 1, 0), node[index] + 2), *node[index + 1 :])]
+                hidden = max(hidden, float(line.max()) / 4)
+        return hidden
+
     def _gain(self, option: Option, time: float) -> Smoothed:
         spots = self.space.spots(time)
         if option.on in ("max", "min"):
@@ -117,6 +136,9 @@ class KnockInSolution:
     def offer_exercise(self, time: float) -> None:
         self._plain.offer_exercise(time)
         self._follow_plain_claim()
+
+    def hidden_time_value(self) -> float:
+        return 0.0
 
     def _follow_plain_claim(self) -> None:
         self.values[self._face] = self._plain.values[self._plain_face]

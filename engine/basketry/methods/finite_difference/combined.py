@@ -11,7 +11,14 @@ from basketry.execution import Estimate, Resources, Round, Rounds, WeightedSum
 from basketry.methods.finite_difference.chart import Chart
 from basketry.methods.finite_difference.outcome import Outcome, estimate_of
 from basketry.methods.finite_difference.space import Resolution, solver_settings
-from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, Sizing, solve_around_spot
+from basketry.methods.finite_difference.tasks import (
+    DOMAIN_MARGIN,
+    HIDDEN,
+    LONGEST_SECONDS,
+    UNSOLVED,
+    Sizing,
+    solve_around_spot,
+)
 from basketry.refusal import Refusal
 
 Weights = dict[Resolution, float]
@@ -118,7 +125,8 @@ class Plan:
         if not all(finite[: len(self.weights)]):
             return None
         residuals = np.array(list(map(total, self.errors))) if self.errors and all(finite) else None
-        outcome = Outcome(total(self.weights), residuals, not any(known[each][-1] for each in self.weights))
+        outputs = np.array([known[each] for each in self.weights])
+        outcome = Outcome(total(self.weights), residuals, outputs[:, HIDDEN].min(), not outputs[:, UNSOLVED].any())
         return estimate_of(self.sizing, chart, outcome, self._resolved(), CombinedLayout(chart, self.combination))
 
     def _resolved(self) -> dict[str, object]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from basketry.problem import (
     VolatilityCurve,
     VolatilityTable,
 )
+
+_CELL_POINTS = (np.arange(8) - 3.5) / 8
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,15 @@ class Dynamics:
         self.is_local = any(isinstance(part, VolatilityTable) for part in parts) or self._reads("S")
         self.is_steady = not (self._reads("t") or any(map(_changes_with_time, parts)))
 
+    @property
+    def has_kinks(self) -> bool:
+        volatilities = (self.model.volatilities[asset] for asset in self.assets)
+        return any(formula.switches for formula in self._formulas) or any(map(_has_kinks_in_spot, volatilities))
+
+    @property
+    def has_steps(self) -> bool:
+        return any(switch.is_step for formula in self._formulas for switch in formula.switches)
+
     def _factors_in_use(self) -> list[Variable]:
         remaining, found = {factor.name: factor for factor in self.model.factors}, set()
         while fresh := [name for name in remaining if self._reads(name)]:
@@ -115,14 +126,27 @@ class Dynamics:
     def named(self, time: float, levels: Sequence[Values]) -> dict[str, Values]:
         return {"t": time} | {variable.name: level for variable, level in zip(self.variables, levels, strict=True)}
 
-    def motion(self, start: float, end: float, levels: Sequence[Values], log_spots: Sequence[Values]) -> Motion:
-        """Over a short period: curves are averaged, and formulas are taken at its middle."""
+    def motion(
+        self,
+        start: float,
+        end: float,
+        levels: Sequence[Values],
+        log_spots: Sequence[Values],
+        cells: Sequence[Values] = (),
+    ) -> Motion:
+        """Over a short period: curves are averaged, and formulas are taken at its middle.
+
+        A local volatility with kinks is averaged over `cells`, their widths in each log spot.
+        """
         model, values = self.model, self.named((start + end) / 2, levels)
         discount = _rate(model.rate, "rate", start, end, values)
-        volatilities = {
-            asset: self._volatility(asset, start, end, values, log_spot)
-            for asset, log_spot in zip(self.assets, log_spots, strict=True)
-        }
+        volatilities = {}
+        for row, (asset, log_spot) in enumerate(zip(self.assets, log_spots, strict=True)):
+            if cells and _has_kinks_in_spot(model.volatilities[asset]):
+                across = log_spot + np.multiply.outer(_CELL_POINTS, cells[row])
+                volatilities[asset] = self._volatility(asset, start, end, values, across).mean(axis=0)
+            else:
+                volatilities[asset] = self._volatility(asset, start, end, values, log_spot)
         drifts, diffusions = [], []
         for row, variable in enumerate(self.variables):
             drift, diffusion = variable.motion(values)
@@ -137,7 +161,7 @@ class Dynamics:
             diffusions.append(volatility)
         return Motion(drifts, diffusions, discount)
 
-    def _volatility(self, asset: int, start: float, end: float, values: dict[str, Values], log_spot: Values) -> Values:
+    def _volatility(self, asset: int, start: float, end: float, values: dict[str, Values], log_spot: Values) -> Any:
         volatility = self.model.volatilities[asset]
         if isinstance(volatility, VolatilityCurve):
             return max(_average(volatility.variance, start, end), 0.0) ** 0.5
@@ -156,6 +180,12 @@ def _assets_in_use(problem: Problem) -> tuple[int, ...]:
         return product.formula.assets
     watched = {product.barrier.asset} if product.barrier else set()
     return tuple(sorted(watched.union(np.flatnonzero(product.weights).tolist())))
+
+
+def _has_kinks_in_spot(part: object) -> bool:
+    return isinstance(part, VolatilityTable) or (
+        isinstance(part, Formula) and bool(part.switches) and "S" in part.variables
+    )
 
 
 def _changes_with_time(part: object) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from basketry.arrays import Array
 from basketry.methods.finite_difference.combined import Plan, first_combination, pinned_combination
 from basketry.methods.finite_difference.ladder import FIRST_RUNGS, Ladder
+from basketry.methods.finite_difference.schedule import dates_of
 from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, Sizing, has_steps
 from basketry.problem import Heston, Option, Problem
 
@@ -30,7 +31,9 @@ def effort(sizing: Sizing) -> tuple[float, float]:
 def _of_ladder(sizing: Sizing, precision: float) -> tuple[float, float]:
     ladder = Ladder(sizing)
     factor, order = _CONVERGENCE[sizing.expected_order]
+    factor *= 10 if sizing.state_names else 1
     needed = (factor * precision) ** (1 / order)
+    needed *= max(1.0, math.sqrt(len(dates_of(sizing.problem)) / 12))
     first = list(islice(ladder.sizes(), FIRST_RUNGS))
     seconds, memory = sizing.seconds(ladder.resolution(first[1], DOMAIN_MARGIN)), 0.0
     for size in ladder.sizes():
@@ -43,7 +46,7 @@ def _of_ladder(sizing: Sizing, precision: float) -> tuple[float, float]:
 
 
 # By expected order: the error bar at size n is about factor x stake / n^order.
-_CONVERGENCE = {3.0: (2.0, 3.5), 1.5: (0.3, 2.3), 1.0: (0.1, 1.4)}
+_CONVERGENCE = {3.0: (0.4, 3.5), 1.5: (0.03, 2.3), 1.0: (0.005, 1.4)}
 
 
 def _of_levels(sizing: Sizing, precision: float) -> tuple[float, float]:

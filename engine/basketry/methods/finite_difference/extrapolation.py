@@ -9,7 +9,8 @@ from basketry.arrays import Array
 # Orders at which what extrapolation leaves may shrink. Two is missing because extrapolation removes it.
 _ORDERS = (3.0, 2.5, 1.5, 1.0, 0.5)
 # The last change counts most. The ones before guard against its being small by luck.
-SAFETY = (2.0, 1.0, 0.1)
+_SAFETY = (2.0, 1.2, 0.2)
+_ROUGH_SHARE = 0.1
 FEWEST_RUNGS = 3
 
 
@@ -27,19 +28,22 @@ def _unit_errors(sizes: Sequence[int], order: float) -> Array:
 def observed_order(sizes: Sequence[int], prices: Array, expected: float) -> float:
     """`expected`, unless the extrapolated prices are creeping one way more slowly than that."""
     changes = np.diff(extrapolated(sizes, prices))
+    if len(changes) < 2 or changes[-1] * changes[-2] <= 0:
+        return expected
     for order in _ORDERS:
         unit = np.diff(_unit_errors(sizes, order))
-        if order <= expected and (
-            len(changes) < 2
-            or changes[-1] * changes[-2] <= 0
-            or abs(changes[-1] / unit[-1]) <= abs(changes[-2] / unit[-2])
-        ):
+        if order <= expected and changes[-1] / changes[-2] <= unit[-1] / unit[-2]:
             return order
     return _ORDERS[-1]
 
 
 def residuals(sizes: Sequence[int], values: Array, order: float) -> Array:
-    """For each of the last few changes, the error that it implies for the last extrapolated value, with a margin."""
-    changes, unit = np.diff(extrapolated(sizes, values), axis=0), _unit_errors(sizes, order)
-    implied = (changes.T * unit[-1] / np.diff(unit)).T[::-1][: len(SAFETY)]
-    return (implied.T * SAFETY[: len(implied)]).T
+    """Signed parts of the last extrapolated value's error, a row for each.
+
+    Each of the last few changes implies an error at this order. The last row is a share of the extrapolation itself,
+    which still stands if errors of two orders happen to cancel over the rungs in sight.
+    """
+    improved, unit = extrapolated(sizes, values), _unit_errors(sizes, order)
+    implied = (np.diff(improved, axis=0).T * unit[-1] / np.diff(unit)).T[::-1]
+    share = 1 / sizes[-1] if order > 2 else _ROUGH_SHARE
+    return np.array([*map(np.multiply, _SAFETY, implied), share * (improved[-1] - values[-1])])

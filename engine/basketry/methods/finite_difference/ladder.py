@@ -1,6 +1,7 @@
 """Up to four diffusions: ever finer full grids, extrapolated, until the tolerance is met."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, takewhile
@@ -14,7 +15,7 @@ from basketry.methods.finite_difference.chart import Chart
 from basketry.methods.finite_difference.outcome import Outcome, estimate_of
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.state_axes import restarted_assets
-from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, Sizing
+from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, HIDDEN, LONGEST_SECONDS, UNSOLVED, Sizing
 from basketry.problem import Script
 
 FIRST_RUNGS = 4
@@ -38,11 +39,13 @@ class Ladder:
         self.sizing = sizing
         product, dynamics = sizing.problem.product, sizing.dynamics
         events = product.timeline.events if isinstance(product, Script) else ()
-        references = {name for event in events for name in restarted_assets(event, dynamics)}
+        restarts = Counter(name for event in events for name in restarted_assets(event, dynamics))
+        lives = Counter(state.name for event in events for state in event.state_out)
         variables = (1 if sizing.dimensions > 4 else 2,) * len(dynamics.variables)
-        states = tuple(2 if name in references else 6 for name in sizing.state_names)
+        # Values depend only gently on a spot from which returns are measured.
+        states = tuple(2 if 2 * restarts[name] > lives[name] else 6 for name in sizing.state_names)
         self._cells = (*variables, *(4 for _ in dynamics.assets), *states)
-        self._steps = 6 if sizing.has_ridge else 3 if sizing.american or dynamics.variables else 2
+        self._steps = 4 if sizing.has_ridge else 3 if sizing.american or dynamics.variables else 2
 
     def sizes(self) -> Iterator[int]:
         """Closer together where each rung costs more."""
@@ -98,7 +101,8 @@ class _Climb:
         finest = self.ladder.resolution(sizes[-1])
         resolved = {"cells": dict(zip(sizing.names, finest.cells, strict=True)), "steps": sum(sizing.steps(finest))}
         layout = LadderLayout(self.chart, tuple(sizes), self.checked, order or sizing.expected_order)
-        return estimate_of(sizing, self.chart, Outcome(reading, residuals, not values[-2:, -1].any()), resolved, layout)
+        outcome = Outcome(reading, residuals, values[-1, HIDDEN], not values[-2:, UNSOLVED].any())
+        return estimate_of(sizing, self.chart, outcome, resolved, layout)
 
 
 def climb(sizing: Sizing, chart: Chart, resources: Resources) -> Rounds[Estimate | None]:

@@ -1,23 +1,26 @@
 """Implicit time steps solved by multigrid, with line smoothing and semi-coarsening."""
 
 import math
+from collections import deque
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from basketry.arrays import Array, Integers
+from basketry.arrays import Array
 from basketry.execution import checkpoint
 from basketry.formula.operations import Values
 from basketry.jit import kernel
 from basketry.methods.finite_difference.operators import Coefficients, Field, Grid, Operator
+from basketry.methods.finite_difference.transfers import Transfer
 
 Mask = NDArray[np.bool_]
 
-MOST_CYCLES = 60
+MOST_CYCLES = 100
+_PLAIN_CYCLES = 2
+_MIXED_CYCLES = 3
 _HELD = 1e30  # a diagonal that keeps a node from following its neighbours
 _WEAK = 0.25  # smoothing alone converges quickly below this coupling to the neighbours
 _ROUNDING = 1e-12
@@ -67,13 +70,26 @@ class Multigrid:
             self._trend /= length
 
 
-class _Transfer(NamedTuple):
-    """Between an axis and every other node of it. Each direction is a few weighted picks."""
+class _Mixer:
+    """Anderson's acceleration. It removes the few slow errors that a stretched grid's tails hide from the smoother."""
 
-    axis: int
-    kept: Integers
-    up: tuple[Integers, Array]
-    down: tuple[Integers, Array]
+    def __init__(self) -> None:
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=_MIXED_CYCLES)
+        self._contacts = 0
+
+    def mix(self, values: Array, before: Array, contacts: int) -> None:
+        """Replaces the outcome of a cycle by the mean of recent ones that the next cycle would change least."""
+        if contacts != self._contacts:  # the equations are no longer the same
+            self._history.clear()
+        outcome, change = values.copy(), values - before
+        if self._history:
+            differences = [change - earlier for _, earlier in self._history]
+            products = np.array([[one @ other for other in (*differences, change)] for one in differences])
+            weights = np.linalg.lstsq(products[:, :-1], products[:, -1])[0] if np.isfinite(products).all() else ()
+            for weight, (earlier, _) in zip(weights, self._history, strict=False):
+                values -= weight * (outcome - earlier)
+        self._history.append((outcome, change))
+        self._contacts = contacts
 
 
 class Level:
@@ -89,7 +105,9 @@ class Level:
     def solve(self, scale: float, right: Array, obstacle: Array | None, accuracy: float) -> int | None:
         """The number of V-cycles that it took, or None if they did not converge."""
         self._set_diagonal(scale, None)
-        for cycles in range(MOST_CYCLES + 1):
+        mixer = _Mixer()
+        # An exercise boundary may retreat by as little as one node a cycle.
+        for cycles in range(MOST_CYCLES + (0 if obstacle is None else max(self.grid.shape))):
             checkpoint()
             self._find_residual(scale, right, obstacle)
             excess = _largest_excess(self._residual, self._pivots, self._diagonal, self.field.flat)
@@ -98,8 +116,16 @@ class Level:
                 return cycles
             if not math.isfinite(excess):
                 break
+            before = self.field.flat.copy() if cycles >= _PLAIN_CYCLES and self._has_coarse_grid(scale) else None
             self._cycle(scale, right, obstacle)
+            if before is not None:
+                mixer.mix(self.field.flat, before, np.count_nonzero(self._pivots == _HELD))
+                self._project(obstacle)
         return None
+
+    def _has_coarse_grid(self, scale: float) -> bool:
+        """Not where one line solve does nearly everything."""
+        return bool(scale * np.sort(self._typical)[:-1].sum() >= _WEAK and self._transfers)
 
     def _set_diagonal(self, scale: float, held: Mask | None) -> None:
         np.multiply(self._middle, -scale, out=self._diagonal)
@@ -120,14 +146,14 @@ class Level:
     def _cycle(self, scale: float, right: Array, obstacle: Array | None) -> None:
         """One V-cycle, from a residual that is up to date."""
         self._smooth(scale, right, obstacle)
-        if scale * np.sort(self._typical)[:-1].sum() < _WEAK or not self._transfers:
+        if not self._has_coarse_grid(scale):
             return
         self._find_residual(scale, right, obstacle)
         held = (self._pivots == _HELD) | np.broadcast_to(self.grid.free == 0, self.grid.shape).ravel()
         self._residual[held] = 0.0
         correction = self._coarse.correction(scale, self._restrict(self._residual), self._restrict(held) > 0)
         for transfer in self._transfers:
-            correction = _picked(correction, transfer.axis, *transfer.up)
+            correction = transfer.prolong(correction)
         self.field.flat += np.where(held, 0.0, correction.ravel())
         self._project(obstacle)
         self._find_residual(scale, right, obstacle)
@@ -156,15 +182,15 @@ class Level:
     def _restrict(self, values: Array | Mask) -> Array:
         coarse = values.reshape(self.grid.shape).astype(float, copy=False)
         for transfer in self._transfers:
-            coarse = _picked(coarse, transfer.axis, *transfer.down)
+            coarse = transfer.restrict(coarse)
         return coarse.ravel()
 
     @cached_property
-    def _transfers(self) -> list[_Transfer]:
+    def _transfers(self) -> list[Transfer]:
         """Only the most strongly coupled axes are coarsened, so that coarser grids grow isotropic."""
         able = [index for index, axis in enumerate(self.grid.axes) if len(axis) > 3]
         strongest = max((self._typical[index] for index in able), default=0.0)
-        return [_transfer(index, self.grid.axes[index].nodes) for index in able if self._typical[index] > strongest / 3]
+        return [Transfer(index, self.grid.axes[index].nodes) for index in able if self._typical[index] > strongest / 3]
 
     @cached_property
     def _coarse(self) -> "Level":
@@ -182,36 +208,6 @@ class Level:
         covariances = {pair: thinned(values) for pair, values in fine.covariances.items()}
         coefficients = Coefficients(list(map(thinned, fine.drifts)), covariances, thinned(fine.discount))
         return Level(Operator(grid, coefficients), Field(grid))
-
-
-def _transfer(axis: int, nodes: Array) -> _Transfer:
-    """Linear interpolation up, and its transpose, scaled to an average, down."""
-    count = len(nodes)
-    kept = np.unique(np.append(np.arange(0, count, 2), count - 1))
-    below = np.minimum(np.arange(count) // 2, len(kept) - 2)
-    share = (nodes - nodes[kept[below]]) / (nodes[kept[below + 1]] - nodes[kept[below]])
-    near = np.clip(kept + np.array([[-1], [0], [1]]), 0, count - 1)
-    weights = np.where(np.isin(near, kept), 0.0, 0.5)
-    weights[1] = 1.0
-    up = np.stack([below, below + 1]), np.stack([1 - share, share])
-    return _Transfer(axis, kept, up, (near, weights / weights.sum(axis=0)))
-
-
-def _picked(values: Array, axis: int, picks: Integers, weights: Array) -> Array:
-    lines = np.ascontiguousarray(values).reshape(math.prod(values.shape[: axis + 1]), values.shape[axis + 1], -1)
-    out = np.zeros((len(lines), picks.shape[1], lines.shape[2]))
-    _add_picks(out, lines, picks, weights)
-    return out.reshape(*values.shape[: axis + 1], -1, *values.shape[axis + 2 :])
-
-
-@kernel(parallel=True)
-def _add_picks(out: Array, values: Array, picks: Integers, weights: Array) -> None:
-    for outer in prange(out.shape[0]):
-        for position in range(out.shape[1]):
-            for pick in range(len(picks)):
-                source, weight = picks[pick, position], weights[pick, position]
-                for inner in range(out.shape[2]):
-                    out[outer, position, inner] += weight * values[outer, source, inner]
 
 
 @kernel(parallel=True)

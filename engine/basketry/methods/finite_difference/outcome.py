@@ -1,5 +1,6 @@
 """From the readings of grids to an estimate."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from basketry.execution import Estimate, Sensitivity
 from basketry.methods.finite_difference.chart import Chart
 from basketry.methods.finite_difference.scripts import has_own_greeks
 from basketry.methods.finite_difference.space import SOLVER_SHARE, solver_settings
-from basketry.methods.finite_difference.tasks import Sizing
+from basketry.methods.finite_difference.tasks import HIDDEN, Sizing
 from basketry.problem import Option, Problem, Script
 
 _ROUNDING = 1e-11
@@ -30,6 +31,7 @@ class Outcome:
 
     reading: Array
     residuals: Array | None
+    hidden: float
     solved: bool
 
 
@@ -53,7 +55,7 @@ def estimate_of(sizing: Sizing, chart: Chart, outcome: Outcome, resolved: Mappin
     if outcome.residuals is None or warnings:
         return Estimate(price, None, resolved, warnings=warnings, greeks=greeks, layout=layout)
     floor = _ROUNDING * abs(price) + multigrid * 5 * SOLVER_SHARE * problem.tolerance
-    residuals = np.append(outcome.residuals[:, 0], floor)
+    residuals = np.append(outcome.residuals[:, 0], math.hypot(floor, outcome.hidden))
     error = float(np.linalg.norm(residuals))
     return Estimate(price, error, resolved, greeks=greeks, layout=layout, residuals=residuals)
 
@@ -75,7 +77,7 @@ def _greeks(sizing: Sizing, outcome: Outcome) -> dict[str, Sensitivity]:
     deltas, gammas = np.zeros((2, problem.model.size)), np.zeros((2, problem.model.size, problem.model.size))
     for row, source in enumerate((outcome.reading, np.linalg.norm(parts, axis=0))):
         deltas[row, used] = source[1 : 1 + len(used)]
-        gammas[row][np.ix_(used, used)] = source[1 + len(used) : -1].reshape(len(used), len(used))
+        gammas[row][np.ix_(used, used)] = source[1 + len(used) : HIDDEN].reshape(len(used), len(used))
     if _is_convex(sizing):
         np.fill_diagonal(gammas[0], np.maximum(np.diag(gammas[0]), 0.0))
     greeks = {"delta": Sensitivity(*deltas), "gamma": Sensitivity(*gammas)}

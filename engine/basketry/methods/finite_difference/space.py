@@ -21,6 +21,9 @@ from basketry.settings import FiniteDifferenceSettings
 
 # The share of the tolerance that unfinished multigrid cycles may use, over all the steps of a grid.
 SOLVER_SHARE = 2e-3
+# Above this, values vary sharply across a diagonal, which the nine-point cross stencil would smear.
+_TIGHT_CORRELATION = 0.7
+_MOST_EXERCISE_AXES = 3
 
 Stepper = AlternatingDirections | Multigrid
 
@@ -50,6 +53,7 @@ class Space:
         self.problem, self.chart, self.resolution = problem, chart, resolution
         self.dynamics = Dynamics(problem)
         self.first_asset = len(self.dynamics.variables)
+        self._correlation = float(np.abs(np.triu(self.dynamics.correlation, 1)).max())
         dates, parts = dates_of(problem), stretches(problem, resolution.steps, resolution.pinned)
         self.periods = [
             steps_between(*period, resolution.multiple) for period in zip(dates, dates[1:], parts, strict=False)
@@ -57,7 +61,8 @@ class Space:
         longest = max((step.end - step.start for period in self.periods for step in period), default=1.0)
         pairs = zip(chart.extents, resolution.cells, strict=False)
         axes = tuple(extent.axis(cells, resolution.margin) for extent, cells in pairs)
-        self.grid = Grid(axes, fastest_outflow=0.5 / longest, slanted=chart.has_ridge)
+        is_tight = self._correlation > _TIGHT_CORRELATION and not resolution.pinned
+        self.grid = Grid(axes, fastest_outflow=0.5 / longest, slanted=chart.has_ridge or is_tight)
         self.velocity = chart.velocity
         self._unrotation = np.linalg.inv(chart.rotation)
         self._operator: Operator | None = None
@@ -89,21 +94,28 @@ class Space:
         if settings.solver == "multigrid":
             accuracy = SOLVER_SHARE * self.problem.tolerance / sum(map(len, self.periods))
             return Multigrid(self.grid, settings.scheme or "crank_nicolson", accuracy)
-        correlation = 1.0 if self.chart.has_ridge else np.abs(self.dynamics.correlation - np.eye(dimensions)).max()
-        crossing = range(self.first_asset + self.chart.has_ridge, dimensions)
-        return AlternatingDirections(self.grid, implicit_weight(dimensions, float(correlation)), crossing)
+        correlation = 1.0 if self.chart.has_ridge else self._correlation
+        crossing = range(self.first_asset, dimensions)[-_MOST_EXERCISE_AXES:]
+        return AlternatingDirections(self.grid, implicit_weight(dimensions, correlation), crossing)
 
     def operator(self, step: Step) -> Operator:
         if self._operator is None or not self.dynamics.is_steady or (self.dynamics.is_local and self.moves):
             self._operator = Operator(self.grid, self._coefficients(step), like=self._operator)
         return self._operator
 
+    def _cells(self) -> list[Array]:
+        """The width of each node's cell in each log spot, where axes are log spots and that matters."""
+        if self.chart.has_ridge or not self.dynamics.is_local:
+            return []
+        indices = range(self.first_asset, len(self.grid.axes))
+        return [self.grid.along(self.grid.axes[index].widths, index) for index in indices]
+
     def _coefficients(self, step: Step) -> Coefficients:
         dynamics, first = self.dynamics, self.first_asset
         floors = (variable.floor for variable in dynamics.variables)
         levels = [np.maximum(level, floor) for level, floor in zip(self._coordinates, floors, strict=False)]
         log_spots = self._log_spots((step.start + step.end) / 2)
-        drifts, diffusions, discount = dynamics.motion(step.start, step.end, levels, log_spots)
+        drifts, diffusions, discount = dynamics.motion(step.start, step.end, levels, log_spots, self._cells())
         mixing = np.eye(len(drifts))
         mixing[first:, first:] = self.chart.rotation
         drifts = _mixed(mixing, drifts)
@@ -114,9 +126,15 @@ class Space:
         """Today's market, along each axis."""
         return [*(each.initial for each in self.dynamics.variables), *(self.chart.rotation @ self.dynamics.log_spots)]
 
+    @property
+    def ridges(self) -> list[float | None]:
+        """For each axis, the tie between two assets that it crosses."""
+        first = self.first_asset + 1 if self.chart.has_ridge else len(self.grid.axes)
+        return [extent.anchor if index >= first else None for index, extent in enumerate(self.chart.extents)]
+
     def reading(self, values: Array) -> Array:
         """The price, then the deltas and gammas of the assets in use, from the values of one state today."""
-        stencils = [axis.interpolation(point) for axis, point in zip(self.grid.axes, self.today(), strict=True)]
+        stencils = list(map(Axis.interpolation, self.grid.axes, self.today(), self.ridges))
         derivatives = values[tuple(nodes for nodes, _ in stencils)]
         for index, (_, weights) in enumerate(stencils):
             derivatives = np.tensordot(derivatives, weights[: 1 if index < self.first_asset else 3], axes=(0, 1))

@@ -17,7 +17,6 @@ from basketry.methods.finite_difference.pilot import PATHS, Pilot, centre_and_de
 
 _CUBIC = 4
 _SAMPLES = 64
-STATE_WIDTH = 0.5
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ def _extent(samples: Array) -> Extent:
         samples, low, high = np.log(samples), math.log(low), math.log(high)
     centre, deviation = centre_and_deviation(samples)
     least = max((high - low) * 1e-4, abs(centre) * 1e-3, 1e-9)
-    width = STATE_WIDTH * max(deviation, least) if deviation > 0 else max((high - low) / 5, least)
+    width = max(deviation / 2, least) if deviation > 0 else max((high - low) / 5, least)
     return Extent(low - width / 2, high + width / 2, centre, width, logarithmic)
 
 

@@ -16,8 +16,10 @@ from basketry.methods.finite_difference.schedule import stretches
 from basketry.methods.finite_difference.scripts import solve_script
 from basketry.methods.finite_difference.space import Resolution, Space, solver_settings
 from basketry.methods.finite_difference.state_axes import is_continuous
-from basketry.problem import Option, Problem, Product, Script, VolatilityTable
+from basketry.problem import Option, Problem, Product, Script
 
+# In a grid's output: an error that comparing grids cannot show, and the number of systems that did not converge.
+HIDDEN, UNSOLVED = -2, -1
 DOMAIN_MARGIN = 0.1  # of the cells: takes a domain about half as far again
 LONGEST_SECONDS = 200.0  # of a grid that nobody asked for by its level
 _FEWEST_NODES_FOR_THREADS = 30_000
@@ -30,15 +32,17 @@ _MULTIGRID_SLOWDOWN = 12
 
 
 def solve_grid(problem: Problem, chart: Chart, resolution: Resolution) -> Array:
-    """The price, the deltas and gammas of the assets in use, and last the number of systems left unsolved."""
+    """The price, the deltas and gammas of the assets in use, then the entries at `HIDDEN` and `UNSOLVED`."""
     space = Space(problem, chart, resolution)
     is_small = math.prod(cells + 1 for cells in resolution.cells) < _FEWEST_NODES_FOR_THREADS
     # A grid too coarse for its problem may overflow; the caller sees that in the result.
     with np.errstate(all="ignore"), using_threads(1) if is_small else nullcontext():
         if isinstance(problem.product, Script):
-            return np.append(*solve_script(space, problem.product.timeline))
+            reading, unsolved = solve_script(space, problem.product.timeline)
+            return np.append(reading, [0.0, unsolved])
         solution = solve_claim(space)
-        return np.append(solution.space.reading(solution.values[0]), solution.stepper.unsolved)
+        reading = solution.space.reading(solution.values[0])
+        return np.append(reading, [solution.hidden_time_value(), solution.stepper.unsolved])
 
 
 def solve_around_spot(problem: Problem, chart: Chart, resolution: Resolution, multiples: Sequence[float]) -> Array:
@@ -73,10 +77,9 @@ class Sizing:
     @property
     def expected_order(self) -> float:
         """At which errors fall once their second-order part is extrapolated away."""
-        if self.american:
-            return 1.0 if self.has_ridge or has_steps(self.problem.product) else 1.5
-        has_table = any(isinstance(each, VolatilityTable) for each in self.problem.model.volatilities)
-        return 1.5 if has_table or self.state_names else 3.0
+        if self.has_ridge or self.dynamics.has_steps or (self.american and has_steps(self.problem.product)):
+            return 1.0
+        return 1.5 if self.american or self.dynamics.has_kinks or self.state_names else 3.0
 
     def steps(self, resolution: Resolution) -> list[int]:
         """In each period."""
@@ -111,7 +114,7 @@ class Sizing:
     def memory(self, resolution: Resolution) -> float:
         arrays = 12 + 2 * self.american + 4 * bool(self.states)
         if solver_settings(self.problem).solver == "multigrid":
-            arrays += 14
+            arrays += 22
         if self.has_ridge and not self.problem.model.is_black_scholes:
             arrays += 4 * self.diffusions**2  # every coefficient varies along every axis
         stencils = 0.0
