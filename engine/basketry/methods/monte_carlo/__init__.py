@@ -1,10 +1,11 @@
 """Monte Carlo on scrambled Sobol paths, with regression and a dual bound for early exercise."""
 
-from contextlib import suppress
+import math
 
 import numpy as np
 
 from basketry.execution import Resources
+from basketry.execution.inline import finish
 from basketry.methods.interface import Objection
 from basketry.methods.monte_carlo.forecast import cost
 from basketry.methods.monte_carlo.solver import replay, solve
@@ -35,9 +36,5 @@ def warm() -> None:
         "contract": {"type": "option", "right": "call", "on": "max", "strike": 1.0, "maturity": 1.0, "exercise": [0.5]},
         "method": {"name": "monte_carlo", "paths": 64, "steps": 8},
     }
-    rounds, outcome = solve(resolve(Request.model_validate(request)), Resources(1e9)), None
-    with suppress(StopIteration):
-        while True:
-            work = rounds.send(outcome)
-            outcome = work.reduce([task.function(*task.arguments) for task in work.tasks])
+    finish(solve(resolve(Request.model_validate(request)), Resources(math.inf)))
     fill_normals(stream_key(0), 0, np.empty(1))

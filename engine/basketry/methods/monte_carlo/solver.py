@@ -97,11 +97,11 @@ def _refined(problem: Problem, layout: Layout, verdict: Verdict) -> Layout:
         finer = _with_more_steps(problem, finer, verdict.bias / target)
     if has_decisions(problem):
         trained_more = _with_better_policy(finer)
-        pays = seconds * growth > 2 * workload(problem, trained_more).seconds(trained_more) and growth > 3
-        if pays or (crowded and 2 * verdict.gap > verdict.bias):
+        pays = seconds * growth > 5 * workload(problem, trained_more).seconds(trained_more)
+        if pays or verdict.gap > 0.35 * target or (crowded and 2 * verdict.gap > verdict.bias):
             finer = trained_more
     if finer is not layout:
-        return replace(finer, policies=())
+        return replace(finer, policies=(), points=max(layout.points // 4, first_layout(problem).points))
     if verdict.noise < 0.1 * verdict.error and verdict.gap + verdict.bias > problem.tolerance:
         return layout
     doublings = min(math.ceil(math.log2(max(growth, 2))), 4, max(int(math.log2(_LONG_ROUND / seconds)), 1))
@@ -110,7 +110,7 @@ def _refined(problem: Problem, layout: Layout, verdict: Verdict) -> Layout:
 
 def _with_more_steps(problem: Problem, layout: Layout, excess: float) -> Layout:
     room = (MOST_DATES if is_american(problem.product) else MOST_STEPS) // layout.steps
-    factor = min(4 if excess > (0.8 if is_rough(problem) else 1.2) else 2, room)
+    factor = min(4 if excess > (1.0 if is_rough(problem) else 1.6) else 2, room)
     return replace(layout, counts=tuple(factor * count for count in layout.counts)) if factor > 1 else layout
 
 

@@ -1,0 +1,98 @@
+"""The bias of the time grid, from the values on three grids with steps h, 2h and 4h.
+
+With `change` the first value less the second, what remains beyond the first is `change` at first order and 2.41
+times that at order 1/2. The `surplus`, by which `change` exceeds half the change between the coarser two, tells the
+order: it is 0 at the first, and 0.29 of `change` at 1/2.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from basketry.arrays import Array
+from basketry.methods.monte_carlo.blocks import standard_error
+from basketry.methods.monte_carlo.events import is_american
+from basketry.methods.monte_carlo.traits import has_steps, is_rough, needs_coarser_grids, steps_exactly
+from basketry.problem import Curve, Problem
+from basketry.problem.resolve import notional
+
+# Below this volatility drift outruns noise, and all paths want to exercise at about the same time.
+_STILL = 0.02
+
+
+class GridError(NamedTuple):
+    """The true value less the fine grid's lies between `lows - below` and `highs + above`."""
+
+    lows: Array | float = 0.0
+    highs: Array | float = 0.0
+    """By replicate, so that their noise counts as sampling error."""
+    below: float = 0.0
+    above: float = 0.0
+    change: float = 0.0
+    certain: float = 0.0
+    """The part of the error bar that only more steps can remove."""
+    doubtful: float = 0.0
+    """The part that may be noise."""
+
+
+class _Trend(NamedTuple):
+    change: float
+    earlier: float
+    surplus: float
+
+
+def _shrunk(replicates: Array, standard_errors: float) -> float:
+    """The mean, moved towards 0 by its noise."""
+    mean = float(replicates.mean())
+    return math.copysign(max(abs(mean) - standard_errors * standard_error(replicates), 0.0), mean)
+
+
+def grid_error(problem: Problem, steps: int, values: Array, used_today: bool) -> GridError:
+    """`values` has a row of replicates for each grid. `used_today` says that it pays to exercise at once."""
+    if not needs_coarser_grids(problem):
+        return GridError()
+    change, earlier = values[0] - values[1], values[1] - values[2]
+    surplus = change - earlier / 2
+    seen = _Trend(float(change.mean()), float(earlier.mean()), _shrunk(surplus, 1.0))
+    sure = _Trend(_shrunk(change, 2.0), _shrunk(earlier, 2.0), _shrunk(surplus, 3.0))
+    floor = _date_floor(problem, steps)
+    if not (is_american(problem.product) and steps_exactly(problem)):
+        margin, certain = _step_margin(problem, seen) + floor, _step_margin(problem, sure) + floor
+        return GridError(change, change, margin, margin, seen.change, certain, margin - certain)
+    # More dates can only add value, so the lower bound stands.
+    factor = 3.0 if is_rough(problem) else 1.25
+    remainder, certain = (_date_remainder(problem, trend, factor, used_today) + floor for trend in (seen, sure))
+    # The price lies about halfway up the remainder. Exercise today takes up all but its second-order part instead.
+    taken = 1.0 if used_today else factor / 2
+    doubtful = remainder - certain - taken * (max(seen.change, 0.0) - max(sure.change, 0.0))
+    certain += (abs(sure.surplus) if used_today else 0.0) - taken * max(sure.change, 0.0)
+    above = remainder - factor * seen.change
+    return GridError(0.0, factor * change, 0.0, above, factor * seen.change / 2, certain, max(doubtful, 0.0))
+
+
+def _step_margin(problem: Problem, trend: _Trend) -> float:
+    """About the value extrapolated at first order."""
+    size = max(abs(trend.change), abs(trend.earlier) / 2)
+    if is_rough(problem):
+        return 2 * size
+    return max(size if is_american(problem.product) else size / 2, 2 * abs(trend.surplus))
+
+
+def _date_remainder(problem: Problem, trend: _Trend, factor: float, used_today: bool) -> float:
+    """At most what exercise at any time adds to exercise on the fine grid's dates."""
+    if is_rough(problem):
+        return factor * max(trend.change, trend.earlier / 2, 0.0) + 2 * max(trend.surplus, 0.0)
+    # Where it pays to exercise today, waiting loses just the carry until the first date, which is of first order.
+    first_order = max(trend.change, 0.0) if used_today else factor * max(trend.change, trend.earlier / 2, 0.0)
+    return first_order + 5 * max(trend.surplus, 0.0)
+
+
+def _date_floor(problem: Problem, steps: int) -> float:
+    """What the best time to exercise gains on the nearest date by drift alone. All three grids may share that date."""
+    model = problem.model
+    if not is_american(problem.product) or model.spot_volatilities().min() >= _STILL:
+        return 0.0
+    rates = [rate for curve in (model.rate, *model.yields) if isinstance(curve, Curve) for rate in curve.values]
+    drift = 2 * float(np.abs(rates).max(initial=0.0)) * problem.maturity / steps
+    return notional(model, problem.product) * (drift if problem.barrier or has_steps(problem) else drift**2 / 8)
