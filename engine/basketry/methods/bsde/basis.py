@@ -16,6 +16,8 @@ from basketry.methods.bsde.shapes import IS_BUMP, SHAPES, Shapes
 
 # An exercise boundary moves, so it needs more of time than a European value does.
 _TIME_DEGREE, _AMERICAN_TIME_DEGREE = 3, 5
+# The martingale omits a polynomial's third order, which leaves noise of about its coefficient over the steps.
+_POLYNOMIAL_COST = 0.1
 
 
 class Batch(NamedTuple):
@@ -79,7 +81,9 @@ class Basis:
         design = np.vstack([self.design(grid, batch.node, batch.log_spots) for batch in batches])
         # Early values and large values are the noisy ones.
         weights = 1 / (np.hypot(1, values / 3) * np.sqrt(0.5 + variances / (variances.mean() or 1.0)))
-        return Fit(self, regress(design * weights[:, None], values * weights, self.families(grid)))
+        families = self.families(grid)
+        costs = (np.arange(len(families)) < 2 * len(self.polynomials)) * _POLYNOMIAL_COST / grid.steps
+        return Fit(self, regress(design * weights[:, None], values * weights, families, costs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +101,7 @@ class Fit:
             centres=basis.centres,
             widths=basis.widths,
             tree=polynomials.tree,
+            bends=polynomials.bends,
             stems=polynomials.stems,
             coefficients=np.array([polynomials.at_times(each, basis.clock(grid)) for each in of_polynomials]),
             kinds=np.array([each.level.kind for each in basis.shapes]),

@@ -21,6 +21,7 @@ class Control(NamedTuple):
     centres: Array
     widths: Array
     tree: Integers
+    bends: Integers
     stems: int
     coefficients: Array
     """By polynomial, node and monomial."""
@@ -51,6 +52,12 @@ class Hedge(NamedTuple):
     horner: Array
     levels: Array
     envelope: Array
+    stretches: Array
+    """The cube's slope in each log spot."""
+    polynomial_gradient: Array
+    """Of both polynomials with the envelope held, in the cube."""
+    inner_gradient: Array
+    """Of the polynomial under the envelope, in the cube."""
 
 
 @kernel
@@ -66,6 +73,9 @@ def empty_hedge(control: Control, paths: int) -> Hedge:
         np.empty((control.stems, paths)),
         np.empty(paths),
         np.empty((4, paths)),
+        np.empty((assets, paths)),
+        np.empty((assets, paths)),
+        np.empty((assets, paths)),
     )
 
 
@@ -92,36 +102,35 @@ def evaluate(control: Control, node: int, log_spots: Array, spots: Array, hedge:
 @kernel
 def _polynomials(control: Control, node: int, log_spots: Array, hedge: Hedge) -> None:
     """Starts the value and the gradient, and adds the enveloped polynomial to the first level's curve."""
-    cube, monomials, horner, gradient = hedge.cube, hedge.monomials, hedge.horner, hedge.gradient
-    value, curves, envelope = hedge.value, hedge.curves, hedge.envelope
+    cube, stretches, monomials, horner = hedge.cube, hedge.stretches, hedge.monomials, hedge.horner
+    value, gradient, curves, envelope = hedge.value, hedge.gradient, hedge.curves, hedge.envelope
+    inner, both = hedge.inner_gradient, hedge.polynomial_gradient
     assets, paths = cube.shape
     for asset in range(assets):
         centre, scale = control.centres[asset], 1.0 / control.widths[asset]
         for path in range(paths):
             distance = (log_spots[asset, path] - centre) * scale
-            cube[asset, path] = distance / math.sqrt(1.0 + distance * distance)
-            gradient[asset, path] = 0.0
+            shrink = 1.0 / math.sqrt(1.0 + distance * distance)
+            cube[asset, path], stretches[asset, path], inner[asset, path] = distance * shrink, scale * shrink**3, 0.0
     for path in range(paths):
         monomials[0, path] = 1.0
     for row in range(1, control.stems):
         parent, asset = control.tree[row, 0], control.tree[row, 1]
         for path in range(paths):
             monomials[row, path] = monomials[parent, path] * cube[asset, path]
-    _horner(control.tree, control.coefficients[1, node], cube, monomials, horner, gradient)
+    _horner(control.tree, control.coefficients[1, node], cube, monomials, horner, inner)
     for order in range(4):
         for path in range(paths):
             curves[0, order, path] += horner[0, path] * envelope[order, path]
     for asset in range(assets):
         for path in range(paths):
-            gradient[asset, path] *= envelope[0, path]
-    _horner(control.tree, control.coefficients[0, node], cube, monomials, horner, gradient)
+            both[asset, path] = inner[asset, path] * envelope[0, path]
+    _horner(control.tree, control.coefficients[0, node], cube, monomials, horner, both)
     for path in range(paths):
         value[path] = horner[0, path]
     for asset in range(assets):
-        scale = 1.0 / control.widths[asset]
         for path in range(paths):
-            room = max(1.0 - cube[asset, path] ** 2, 0.0)
-            gradient[asset, path] *= scale * room * math.sqrt(room)
+            gradient[asset, path] = both[asset, path] * stretches[asset, path]
 
 
 @kernel

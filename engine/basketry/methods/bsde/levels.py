@@ -15,6 +15,7 @@ _GRADIENT_POINTS = 64
 # The share of the payoff's variance that a level may leave unexplained and still serve alone.
 _EXPLAINED = 1e-6
 _LEVELS_OF_A_MIXED_PAYOFF = 3
+_ASSETS_WITH_OWN_LEVELS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,4 +104,5 @@ def levels_of(claim: Claim, today: Array, samples: Array) -> list[Level]:
         return float(np.mean(np.diff(payoffs[np.argsort(candidate.at(samples))]) ** 2))
 
     by_form = {(each.kind, each.side): each for each in sorted(candidates, key=roughness, reverse=True)}
-    return sorted(by_form.values(), key=roughness)[:_LEVELS_OF_A_MIXED_PAYOFF]
+    nearest = sorted(by_form.values(), key=roughness)[:_LEVELS_OF_A_MIXED_PAYOFF]
+    return nearest + [_basket(alone) for alone in np.eye(len(today)) if len(today) <= _ASSETS_WITH_OWN_LEVELS]

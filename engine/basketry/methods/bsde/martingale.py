@@ -1,4 +1,10 @@
-"""The control variate: the martingale that a fit defines along a path, one step at a time."""
+"""The control variate: the martingale that a fit defines along a path, one step at a time.
+
+A step's change is the fit's expansion in Hermite polynomials of the step's shocks. Every term has mean zero
+whatever the fit, so a poor fit costs variance and never bias.
+"""
+
+import math
 
 import numpy as np
 from numba import prange
@@ -15,18 +21,18 @@ _PATHS_A_THREAD = 4 * _LANES
 
 @kernel(parallel=True)
 def hedge_step(
-    control: Control, node: int, root: Array, log_spots: Array, deviations: Array, normals: Array, out: Array
+    control: Control, node: int, correlation: Array, log_spots: Array, deviations: Array, normals: Array, out: Array
 ) -> None:
     """Fills the rows of `out` with the spots, then the fit's value, its hedge and the martingale's change.
 
-    The step from `node` has these `deviations` (one column if all paths agree) and standard `normals`, whose
-    correlation is `root @ root.T`.
+    The step from `node` has these `deviations` (one column if all paths agree) and standard `normals`, with
+    this `correlation`.
     """
     paths = log_spots.shape[1]
     for part in prange((paths + _PATHS_A_THREAD - 1) // _PATHS_A_THREAD):
         first = part * _PATHS_A_THREAD
         _hedge_part(
-            control, node, root, log_spots, deviations, normals, out, first, min(first + _PATHS_A_THREAD, paths)
+            control, node, correlation, log_spots, deviations, normals, out, first, min(first + _PATHS_A_THREAD, paths)
         )
 
 
@@ -34,7 +40,7 @@ def hedge_step(
 def _hedge_part(
     control: Control,
     node: int,
-    root: Array,
+    correlation: Array,
     log_spots: Array,
     deviations: Array,
     normals: Array,
@@ -43,7 +49,7 @@ def _hedge_part(
     last: int,
 ) -> None:
     assets = len(log_spots)
-    hedge, work, sums = empty_hedge(control, _LANES), np.zeros((4, assets, _LANES)), np.empty((4, _LANES))
+    hedge, work, sums = empty_hedge(control, _LANES), np.zeros((6, assets, _LANES)), np.empty((5, _LANES))
     logs, spots, sizes, shocks = work[0], work[1], work[2], work[3]
     change = np.empty(_LANES)
     for start in range(first, last, _LANES):
@@ -61,8 +67,9 @@ def _hedge_part(
                 spots[asset, lane] = exp(logs[asset, lane])
         evaluate(control, node, logs, spots, hedge)
         _first_order(hedge.gradient, sizes, shocks, change)
+        _add_polynomial_curvature(control, node, hedge, correlation, sizes, shocks, work[4], work[5], change)
         for index in range(len(control.kinds)):
-            _add_curvature(control, index, node, hedge, root, sizes, shocks, sums, change)
+            _add_level_curvature(control, index, node, hedge, correlation, sizes, shocks, sums, change)
         for lane in range(count):
             out[assets, offset + lane] = hedge.value[lane]
             out[assets + 1, offset + lane] = 0.0
@@ -86,42 +93,89 @@ def _first_order(gradient: Array, deviations: Array, shocks: Array, change: Arra
 
 
 @kernel
-def _add_curvature(
+def _add_polynomial_curvature(
+    control: Control,
+    node: int,
+    hedge: Hedge,
+    correlation: Array,
+    deviations: Array,
+    shocks: Array,
+    moves: Array,
+    sizes: Array,
+    change: Array,
+) -> None:
+    """The second Hermite terms of the polynomials. `moves` and `sizes` take the shocks and deviations in the cube."""
+    cube, stretches, monomials, envelope = hedge.cube, hedge.stretches, hedge.monomials, hedge.envelope[0]
+    gradient, paths = hedge.polynomial_gradient, len(change)
+    for asset in range(len(cube)):
+        scale = 3.0 / control.widths[asset]
+        for path in range(paths):
+            moves[asset, path] = stretches[asset, path] * shocks[asset, path]
+            sizes[asset, path] = stretches[asset, path] * deviations[asset, path]
+        for path in range(paths):
+            # The cube's own bend, less the bend of the returns that the first order holds.
+            bend = -scale * cube[asset, path] * math.sqrt(max(1.0 - cube[asset, path] ** 2, 0.0)) - 1.0
+            excess = moves[asset, path] * shocks[asset, path] - sizes[asset, path] * deviations[asset, path]
+            change[path] += 0.5 * gradient[asset, path] * bend * excess
+    bends, coefficients = control.bends, control.coefficients
+    for term in range(len(bends)):
+        row, first, second, rest, multiple = (
+            bends[term, 0],
+            bends[term, 1],
+            bends[term, 2],
+            bends[term, 3],
+            bends[term, 4],
+        )
+        plain, enveloped = multiple * coefficients[0, node, row], multiple * coefficients[1, node, row]
+        linked = correlation[first, second]
+        for path in range(paths):
+            excess = moves[first, path] * moves[second, path] - linked * sizes[first, path] * sizes[second, path]
+            change[path] += (plain + enveloped * envelope[path]) * monomials[rest, path] * excess
+
+
+@kernel
+def _add_level_curvature(
     control: Control,
     index: int,
     node: int,
     hedge: Hedge,
-    root: Array,
+    correlation: Array,
     deviations: Array,
     shocks: Array,
     sums: Array,
     change: Array,
 ) -> None:
-    """The second and third Hermite terms of one level's spline. Each has mean zero whatever the fit."""
+    """The second and third Hermite terms in one level and, for the first, the envelope's mixed term."""
     assets, paths = shocks.shape
     shares, curve, kind = hedge.shares[index], hedge.curves[index], control.kinds[index]
-    move, variance, loading, ridge = sums[0], sums[1], sums[2], sums[3]
+    inner, stretches, envelope = hedge.inner_gradient, hedge.stretches, hedge.envelope
+    move, variance, covariance, ridge, mixed = sums[0], sums[1], sums[2], sums[3], sums[4]
     # A level's Hessian is own x diag(shares) - joint x outer(shares, shares).
     own = 1.0 / control.temperatures[index, node] if kind == LOG_EXTREME else 1.0 * (kind != LOG_PRODUCT)
     joint = 0.0 if kind == SUM else own
     for path in range(paths):
-        move[path] = variance[path] = ridge[path] = 0.0
+        move[path] = variance[path] = ridge[path] = mixed[path] = 0.0
     for asset in range(assets):
         for path in range(paths):
             move[path] += shares[asset, path] * shocks[asset, path]
             ridge[path] += shares[asset, path] * (shocks[asset, path] ** 2 - deviations[asset, path] ** 2)
-    for motion in range(assets):
+    for asset in range(assets):
         for path in range(paths):
-            loading[path] = 0.0
-        for asset in range(assets):
-            entry = root[asset, motion]
-            if entry != 0.0:
+            covariance[path] = 0.0
+        for other in range(assets):
+            linked = correlation[asset, other]
+            if linked != 0.0:
                 for path in range(paths):
-                    loading[path] += entry * shares[asset, path] * deviations[asset, path]
+                    covariance[path] += linked * shares[other, path] * deviations[other, path]
         for path in range(paths):
-            variance[path] += loading[path] ** 2
+            covariance[path] *= deviations[asset, path]
+            variance[path] += shares[asset, path] * covariance[path]
+        if index == 0:
+            for path in range(paths):
+                excess = shocks[asset, path] * move[path] - covariance[path]
+                mixed[path] += inner[asset, path] * stretches[asset, path] * excess
     for path in range(paths):
         slope, excess = curve[1, path], move[path] ** 2 - variance[path]
         second = (own - 1.0) * slope * ridge[path] + (curve[2, path] - joint * slope) * excess
         third = curve[3, path] * move[path] * (excess - 2.0 * variance[path])
-        change[path] += second / 2.0 + third / 6.0
+        change[path] += second / 2.0 + third / 6.0 + envelope[1, path] * mixed[path]

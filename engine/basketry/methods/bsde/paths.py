@@ -31,12 +31,12 @@ class Course:
         self.equation, self.basis, self.grid = equation, fit.basis, grid
         self.control = fit.tabulated(grid)
         self.simulator = Simulator(equation.model)
-        self.root = np.where(np.abs(self.simulator.root) > 1e-14, self.simulator.root, 0.0)
+        self.correlation = np.array(equation.model.correlation, order="C")
         self.block = block_paths(equation.model.size, grid.steps)
 
     def normals(self, key: np.uint64, nodes: Integers, paths: int) -> Iterator[Array]:
         """Correlated standard normals for each step between `nodes`."""
-        independent = np.empty((len(self.root), paths))
+        independent = np.empty((len(self.correlation), paths))
         for node in nodes[:-1].tolist():
             fill_normals(key, node * independent.size, independent.reshape(-1))
             yield self.simulator.shocks(1.0, independent)
@@ -99,7 +99,7 @@ class Walk:
         deviations = np.sqrt(step.variances if same else np.broadcast_arrays(*step.variances)).reshape(len(before), -1)
         if position == 0:
             self.first_deviations = deviations[:, 0]
-        hedge_step(course.control, node, course.root, before, deviations, normals, self._hedged)
+        hedge_step(course.control, node, course.correlation, before, deviations, normals, self._hedged)
         spots, (value, hedge, change) = self._hedged[:-3], self._hedged[-3:]
         if self._may_stop[position]:
             payoff = course.equation.claim.payoff(start, spots)

@@ -1,9 +1,10 @@
 """Monomials in time and the log spots on the unit cube, over a hyperbolic set of exponents."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -36,12 +37,20 @@ def count_terms(assets: int, degree: int, sparsity: float, limit: int = MOST_TER
     return sum(1 for _ in islice(hyperbolic_set(assets + 1, degree, sparsity), limit + 1))
 
 
+def _second_derivatives(monomial: Monomial) -> Counter[tuple[Monomial, Monomial]]:
+    """Each way to split two variables from the rest, and how often it arises."""
+    return Counter(
+        ((monomial[first], monomial[second]), monomial[:first] + monomial[first + 1 : second] + monomial[second + 1 :])
+        for first, second in combinations(range(len(monomial)), 2)
+    )
+
+
 @dataclass(frozen=True)
 class Polynomials:
     """The set arranged as a tree in the spots, whose coefficients are polynomials in time.
 
-    Each monomial is its parent times one variable. Those with children, the stems, come first:
-    a kernel stores only those.
+    Each monomial is its parent times one variable. Those that derivatives need, the stems, come first: a kernel stores
+    only those.
     """
 
     assets: int
@@ -57,7 +66,8 @@ class Polynomials:
 
     @cached_property
     def _stems(self) -> set[Monomial]:
-        return {monomial[:-1] for monomial, _ in self._terms}
+        parents = {monomial[:-1] for monomial, _ in self._terms}
+        return parents | {rest for monomial, _ in self._terms for _, rest in _second_derivatives(monomial)}
 
     @cached_property
     def _rows(self) -> dict[Monomial, int]:
@@ -74,6 +84,16 @@ class Polynomials:
         """For each monomial in the spots, its parent's row and the asset that multiplies it."""
         links = [(self._rows[term[:-1]], term[-1] if term else 0) for term in self._rows]
         return np.array(links, dtype=np.int64)
+
+    @cached_property
+    def bends(self) -> Integers:
+        """The second-order Taylor terms: a monomial's row, two assets, the row of what is left, and a multiple."""
+        terms = [
+            (row, *pair, self._rows[rest], multiple)
+            for monomial, row in self._rows.items()
+            for (pair, rest), multiple in _second_derivatives(monomial).items()
+        ]
+        return np.array(terms, dtype=np.int64).reshape(-1, 5)
 
     @property
     def degrees(self) -> Integers:

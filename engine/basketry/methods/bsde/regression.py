@@ -12,11 +12,11 @@ _SMALLEST_RIDGE, _LARGEST_RIDGE = 1e-9, 1e6
 _CAUTION = 2.0
 
 
-def _ridges(design: Array, targets: Array, families: Integers) -> Array:
+def _ridges(design: Array, targets: Array, families: Integers, costs: Array) -> Array:
     """The noise's variance over that of each family's coefficients, by MacKay's (1992) evidence updates."""
     gram, moments = design.T @ design, design.T @ targets
     ridges = np.full(families.max() + 1, 1e-2)
-    floor = _SMALLEST_RIDGE + 1e-11 * np.diag(gram)
+    floor = _SMALLEST_RIDGE + 1e-11 * np.diag(gram) + len(targets) * costs**2
     for _ in range(_UPDATES):
         diagonal = ridges[families] + floor
         root, _ = linalg.lapack.dtrtri(linalg.cholesky(gram + np.diag(diagonal), check_finite=False))
@@ -28,9 +28,12 @@ def _ridges(design: Array, targets: Array, families: Integers) -> Array:
     return ridges[families] * _CAUTION + floor
 
 
-def regress(design: Array, targets: Array, families: Integers) -> Array:
-    """`families` numbers the columns whose coefficients should be of one size."""
-    rows = np.vstack([design, np.diag(np.sqrt(_ridges(design, targets, families)))])
+def regress(design: Array, targets: Array, families: Integers, costs: Array) -> Array:
+    """`families` numbers the columns whose coefficients should be of one size.
+
+    A coefficient of 1 counts at least as much as a misfit of its entry in `costs` at every point.
+    """
+    rows = np.vstack([design, np.diag(np.sqrt(_ridges(design, targets, families, costs)))])
     padded = np.r_[targets, np.zeros(len(families))]
     solution, *_ = linalg.lstsq(rows, padded, cond=_RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy")
     return solution.copy()

@@ -78,7 +78,7 @@ def _first_steps(equation: Equation, pinned: bool) -> int:
     if not equation.model.is_black_scholes:
         return 64 if pinned else 32
     if equation.is_penalised:
-        return 16 * min(8, max(1, math.ceil(equation.penalty * equation.claim.maturity / 8)))
+        return 10 * min(12, max(1, math.ceil(equation.penalty * equation.claim.maturity / 4)))
     if equation.claim.american:
         return 64 if pinned else 32
     return 16

@@ -74,31 +74,35 @@ class _Run:
             self.so_far = stage.estimate
         return stage
 
-    def refined(self, stage: Stage) -> Rounds[Stage]:
-        """Adds steps and points until paths alone are the cheaper way on, or until they no longer help."""
+    def improved(self, stage: Stage) -> Rounds[Stage]:
+        """Adds steps and points while they help and are the cheaper way on, and paths otherwise."""
+        refining_helps = True
         while not stage.estimate.meets(self.tolerance):
             growth = 4 if stage.bracket.step_bias > 2 * self.tolerance else 2
             finer = stage.layout.resolution.refined(self.equation, growth * stage.bracket.grid.steps)
             seconds = Effort(self.equation, finer).stage
-            if seconds > self.seconds_left / 2 or stage.effort.correction(self._paths_needed(stage)) < 2 * seconds:
+            if refining_helps and 2 * seconds < min(
+                self.seconds_left, stage.effort.correction(self._paths_needed(stage))
+            ):
+                challenger = yield from self.stage(stage.layout.fit, finer, stage.layout.unseen, FIRST_PATHS)
+                before, after = _within_reach(stage), _within_reach(challenger)
+                refining_helps = after < _PROGRESS * before or challenger.bracket.step_bias > after / 3
+                stage = challenger if refining_helps or after < before else stage
+            elif paths := self._next_paths(stage):
+                self.seconds_left -= stage.effort.correction(paths)
+                stage = yield from self.extended(stage, paths)
+            else:
                 break
-            challenger = yield from self.stage(stage.layout.fit, finer, stage.layout.unseen, FIRST_PATHS)
-            if not self._within_reach(challenger) < _PROGRESS * self._within_reach(stage):
-                return min(stage, challenger, key=self._within_reach)
-            stage = challenger
         return stage
 
-    def sampled(self, stage: Stage) -> Rounds[Stage]:
-        """Adds paths while sampling is a fair share of an error that is too large."""
-        while stage.is_settled and (error := stage.bracket.error) > self.tolerance:
-            needed, sampling = self._paths_needed(stage), stage.bracket.sampling
-            affordable = stage.paths * self.seconds_left / stage.effort.correction(stage.paths)
-            paths = min(max(needed, stage.paths / 4), 15 * stage.paths, affordable)
-            if paths < stage.paths / 4 or (math.isinf(needed) and sampling < error / 5):
-                break
-            self.seconds_left -= stage.effort.correction(paths)
-            stage = yield from self.extended(stage, paths)
-        return stage
+    def _next_paths(self, stage: Stage) -> float:
+        """Zero once the budget is spent, or when sampling is a small part of an error that is out of reach."""
+        needed, fewest = self._paths_needed(stage), stage.paths / 4
+        affordable = stage.paths * self.seconds_left / stage.effort.correction(stage.paths)
+        is_idle = math.isinf(needed) and stage.bracket.sampling < stage.bracket.error / 5
+        if affordable < fewest or is_idle or not stage.is_settled:
+            return 0.0
+        return min(max(needed, fewest), (3 if math.isinf(needed) else 7) * stage.paths, affordable)
 
     def _paths_needed(self, stage: Stage) -> float:
         """Beyond those it has, to meet the tolerance."""
@@ -108,11 +112,11 @@ class _Run:
             return math.inf
         return stage.paths * (1.2 * ((bracket.error - bracket.fit_bias - bracket.step_bias) / room) ** 2 - 1)
 
-    @staticmethod
-    def _within_reach(stage: Stage) -> float:
-        """The error that a fair share of the budget, spent on paths, would leave."""
-        bracket, spent = stage.bracket, stage.effort.correction(stage.paths)
-        return bracket.fit_bias + bracket.step_bias + bracket.sampling * math.sqrt(4 * spent / BUDGET_SECONDS)
+
+def _within_reach(stage: Stage) -> float:
+    """The error that a fair share of the budget, spent on paths, would leave."""
+    bracket, spent = stage.bracket, stage.effort.correction(stage.paths)
+    return bracket.fit_bias + bracket.step_bias + bracket.sampling * math.sqrt(4 * spent / BUDGET_SECONDS)
 
 
 def solve(problem: Problem, resources: Resources) -> Solve:
@@ -120,8 +124,7 @@ def solve(problem: Problem, resources: Resources) -> Solve:
     if problem.pinned:
         return (yield from run.first_stage(resolution, resolution.pinned_paths)).estimate
     stage = yield from run.first_stage(resolution, FIRST_PATHS)
-    stage = yield from run.refined(stage)
-    return (yield from run.sampled(stage)).estimate
+    return (yield from run.improved(stage)).estimate
 
 
 def replay(problem: Problem, layout: Layout, resources: Resources) -> Solve:
