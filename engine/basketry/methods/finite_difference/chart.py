@@ -2,20 +2,23 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import chain
 
 import numpy as np
 
 from basketry.arrays import Array
 from basketry.methods.finite_difference.axes import Extent
-from basketry.methods.finite_difference.dynamics import Dynamics, Variable
-from basketry.methods.finite_difference.pilot import TYPICAL, Pilot, centre_and_deviation, simulate
+from basketry.methods.finite_difference.dynamics import Dynamics
+from basketry.methods.finite_difference.pilot import simulate
+from basketry.methods.finite_difference.spread import (
+    Spread,
+    asset_extent,
+    exact_spread,
+    observed_spread,
+    variable_extent,
+)
 from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, state_axes
-from basketry.problem import Barrier, Curve, Factor, Option, Problem, Script, VolatilityCurve
-
-# In standard deviations at maturity. An asset's axis stays fine over the first of them.
-_REACH = 4.5
-_LEAST_DEVIATION = 1e-4
+from basketry.problem import Barrier, Curve, Option, Problem, Script, VolatilityCurve
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +44,9 @@ class Chart:
         """Whether this chart would serve the problem for which `fresh` was made."""
         if (len(self.extents), self.has_ridge) != (len(fresh.extents), fresh.has_ridge):
             return False
-        return all(map(Extent.resembles, self.extents, fresh.widened(self.widenings).extents))
-
-
-class _Spread(NamedTuple):
-    """How the log spots move from today to maturity."""
-
-    carry: Array  # the log of forward over spot, at maturity
-    wander: Array  # how far the forward strays from a steady growth on the way
-    covariance: Array
-    narrowing: Array  # the deviation of the bulk of the paths, over the standard deviation
-    lengthening: Array  # the reach of the tails, over a normal distribution's
+        fresh = fresh.widened(self.widenings)
+        states = map(StateAxis.resembles, chain(*self.states), chain(*fresh.states))
+        return all(map(Extent.resembles, self.extents, fresh.extents)) and all(states)
 
 
 def has_ridge(problem: Problem, dynamics: Dynamics) -> bool:
@@ -69,13 +64,13 @@ def chart_for(problem: Problem) -> Chart:
     dates = product.timeline.times if isinstance(product, Script) else (problem.maturity,)
     has_state = isinstance(product, Script) and any(event.state_out for event in product.timeline.events)
     pilot = simulate(dynamics, dates) if has_state or not problem.model.is_black_scholes else None
-    spread = _exact_spread(dynamics, problem.maturity) if pilot is None else _observed_spread(dynamics, pilot)
+    spread = exact_spread(dynamics, problem.maturity) if pilot is None else observed_spread(dynamics, pilot)
     chart = (
         _ridge_chart(problem, dynamics, spread) if has_ridge(problem, dynamics) else _plain(problem, dynamics, spread)
     )
     if pilot is None:
         return chart
-    variables = [_variable_extent(each, pilot.levels[:, row]) for row, each in enumerate(dynamics.variables)]
+    variables = [variable_extent(each, pilot.levels[:, row]) for row, each in enumerate(dynamics.variables)]
     chart = replace(chart, extents=(*variables, *chart.extents))
     if not isinstance(product, Script):
         return chart
@@ -83,45 +78,7 @@ def chart_for(problem: Problem) -> Chart:
     return replace(chart, states=states, has_tied_condition=has_tied_condition(product.timeline, dynamics, pilot))
 
 
-def _exact_spread(dynamics: Dynamics, maturity: float) -> _Spread:
-    model, assets = dynamics.model, list(dynamics.assets)
-    times = np.array([*model.breakpoints(maturity), maturity])
-    growth = model.log_growth(times)[:, assets]
-    wander = np.abs(growth - np.outer(times / maturity, growth[-1])).max(axis=0)
-    ones = np.ones(len(assets))
-    return _Spread(growth[-1], wander, model.covariance(0.0, maturity)[np.ix_(assets, assets)], ones, ones)
-
-
-def _observed_spread(dynamics: Dynamics, pilot: Pilot) -> _Spread:
-    moves = pilot.levels[:, len(dynamics.variables) :] - dynamics.log_spots[:, np.newaxis]
-    covariance = np.atleast_2d(np.cov(moves[-1, :, TYPICAL]))
-    deviations = np.maximum(np.sqrt(np.diag(covariance)), _LEAST_DEVIATION)
-    bulk = np.array([centre_and_deviation(move)[1] for move in moves[-1]])
-    # A skewed model's mean log return says little of its forward, so rates and yields are read directly.
-    count, growth = len(dynamics.variables), np.zeros((len(pilot.times), len(deviations)))
-    means = pilot.levels[:, :, TYPICAL].mean(axis=2)
-    for step in range(0, len(growth) - 1, stride := max(len(growth) // 6, 1)):
-        last = min(step + stride, len(growth) - 1)
-        middle = means[(step + last) // 2].tolist()
-        drifts, diffusions, _ = dynamics.motion(pilot.times[step], pilot.times[last], middle[:count], middle[count:])
-        rates = np.array(drifts[count:]) + np.square(diffusions[count:]) / 2
-        growth[step : last + 1] = growth[step] + np.outer(pilot.times[step : last + 1] - pilot.times[step], rates)
-    wander = np.abs(growth - np.outer(pilot.times / pilot.times[-1], growth[-1])).max(axis=0)
-    tails = np.abs(moves - growth[:, :, np.newaxis]).max(axis=(0, 2)) / (5.5 * deviations + deviations**2)
-    return _Spread(growth[-1], wander, covariance, np.clip(bulk / deviations, 0.3, 1.0), np.clip(tails, 1.0, 1.6))
-
-
-def _extent(spread: _Spread, direction: Array, centre: float, drift: float) -> Extent:
-    """Around `centre` along a combination of log spots, whose forward moves by `drift` on the grid."""
-    deviation = max(math.sqrt(max(direction @ spread.covariance @ direction, 0.0)), _LEAST_DEVIATION)
-    involved = direction != 0
-    shift = abs(drift) + float(np.abs(direction) @ spread.wander)
-    reach = _REACH * deviation * spread.lengthening[involved].max() + deviation**2 / 2 + shift
-    width = math.hypot(deviation * spread.narrowing[involved].min(), shift)
-    return Extent(centre - min(reach, 100.0), centre + min(reach, 100.0), centre, width, logarithmic=True)
-
-
-def _plain(problem: Problem, dynamics: Dynamics, spread: _Spread) -> Chart:
+def _plain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Chart:
     """An axis for each asset. It moves with the forward where convection would otherwise matter."""
     identity = np.eye(len(dynamics.assets))
     extents, velocity = [], np.zeros(len(identity))
@@ -130,7 +87,7 @@ def _plain(problem: Problem, dynamics: Dynamics, spread: _Spread) -> Chart:
         watched, thin = barrier is not None and barrier.asset == asset, _has_exercise_layer(problem, asset, carry)
         moves = not watched and not thin and carry**2 > _fastest_standing(problem, dynamics) ** 2 * variance
         velocity[row] = carry / problem.maturity if moves else 0.0
-        extent = _extent(spread, identity[row], float(dynamics.log_spots[row]), 0.0 if moves else carry)
+        extent = asset_extent(spread, identity[row], float(dynamics.log_spots[row]), 0.0 if moves else carry)
         extent = replace(extent, upwind=not moves and _has_known_coefficients(problem, asset))
         if thin:
             extent = _narrowed(extent, variance, carry)
@@ -145,6 +102,8 @@ def _plain(problem: Problem, dynamics: Dynamics, spread: _Spread) -> Chart:
 def _fastest_standing(problem: Problem, dynamics: Dynamics) -> float:
     """The drift, in deviations, above which an axis moves. Moving costs time where something depends on the spot."""
     product = problem.product
+    if problem.barrier and not isinstance(product, Script) and product.american:
+        return 1e9  # the exercise value on the barrier has to stand still
     return 2.0 if isinstance(product, Script) or product.american or dynamics.is_local else 0.0
 
 
@@ -191,14 +150,14 @@ def _with_strike(extent: Extent, problem: Problem, asset: int) -> Extent:
     return replace(extent, anchor=strike) if extent.low < strike < extent.high else extent
 
 
-def _ridge_chart(problem: Problem, dynamics: Dynamics, spread: _Spread) -> Chart:
+def _ridge_chart(problem: Problem, dynamics: Dynamics, spread: Spread) -> Chart:
     """One axis along the ridge, and one across it for each other asset: its log ratio to a base asset."""
     assert isinstance(problem.product, Option)
     identity, barrier = np.eye(len(dynamics.assets)), problem.barrier
     base = dynamics.assets.index(barrier.asset) if barrier else _base_asset(spread.covariance)
     across = np.delete(identity - identity[base], base, axis=0)
     along = identity[base] if barrier else _quietest_mix(spread.covariance)
-    first = _extent(spread, along, float(along @ dynamics.log_spots), float(along @ spread.carry))
+    first = asset_extent(spread, along, float(along @ dynamics.log_spots), float(along @ spread.carry))
     if _has_exercise_layer(problem, dynamics.assets[0], carry := float(along @ spread.carry)):
         first = _narrowed(first, float(along @ spread.covariance @ along), carry)
     if barrier:
@@ -206,7 +165,7 @@ def _ridge_chart(problem: Problem, dynamics: Dynamics, spread: _Spread) -> Chart
     # All ratios share their nodes, counted from the tie, so that a tie between two of them runs through nodes too.
     ties = -across @ np.log(np.abs(problem.product.weights[list(dynamics.assets)]))
     offsets = across @ dynamics.log_spots - ties
-    own = [_extent(spread, row, offset, row @ spread.carry) for row, offset in zip(across, offsets, strict=True)]
+    own = [asset_extent(spread, row, offset, row @ spread.carry) for row, offset in zip(across, offsets, strict=True)]
     low, high = min(each.low for each in own), max(each.high for each in own)
     centre, width = (
         float(offsets.mean()),
@@ -235,22 +194,3 @@ def _quietest_mix(covariance: Array) -> Array:
     ridge = 1e-14 * np.trace(covariance) + 1e-300
     mix = np.maximum(np.linalg.solve(covariance + ridge * np.eye(len(covariance)), np.ones(len(covariance))), 0.0)
     return mix / mix.sum()
-
-
-def _variable_extent(variable: Variable, samples: Array) -> Extent:
-    """From a variable's pilot paths, by time and path."""
-    low, high, floor = float(samples.min()), float(samples.max()), variable.floor
-    slack = max((high - low) / 10, 1e-4 * max(abs(variable.initial), 1e-2))
-    floored = low - 2 * slack < floor
-    if floored:
-        samples = np.sqrt(samples - floor)
-    start = float(samples[0, 0])
-    middle, deviation = centre_and_deviation(samples[len(samples) // 2])
-    width = max(1.5 * math.hypot(deviation, (middle - start) / 2), float(np.ptp(samples)) / 20, slack / 5)
-    centre = (start + middle) / 2
-    if floored:
-        return Extent(floor, high + slack, floor + centre**2, width, walls=(True, False), floored=True)
-    # A factor that stays positive may have formulas with no meaning below zero.
-    if isinstance(variable.process, Factor) and floor < 0 < low < 4 * slack:
-        return Extent(low / 8, high + slack, centre, width, walls=(True, False))
-    return Extent(low - slack, high + slack, centre, width)

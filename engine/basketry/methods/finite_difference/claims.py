@@ -80,7 +80,7 @@ class ClaimSolution:
 
     def _in_the_money(self, option: Option, time: float) -> Array:
         gain = np.asarray(self._gain(option, time).sharp)
-        return self._smoother.step(gain, gain > 0)
+        return self._smoother.step(gain, np.heaviside(gain, 0.0))
 
     def _payoff(self, time: float) -> Smoothed:
         claim, spots = self.claim, self.space.spots(time)
@@ -123,7 +123,8 @@ class KnockInSolution:
         self.values[...] = barrier.rebate
         self._source = np.zeros_like(self.values)
         before = (slice(None),) * (index + 1)
-        self._face, self._plain_face = (*before, -1 if barrier.is_up else 0), (*before, node)
+        self._face: tuple[slice | int, ...] = (*before, -1 if barrier.is_up else 0)
+        self._plain_face: tuple[slice | int, ...] = (*before, node)
         self._follow_plain_claim()
 
     def step(self, step: Step) -> None:

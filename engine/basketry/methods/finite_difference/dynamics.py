@@ -150,9 +150,9 @@ class Dynamics:
         drifts, diffusions = [], []
         for row, variable in enumerate(self.variables):
             drift, diffusion = variable.motion(values)
-            if (asset := variable.foreign_to) is not None:
-                correlation = self.correlation[row, len(self.variables) + self.assets.index(asset)]
-                drift = drift - correlation * diffusion * volatilities[asset] if correlation else drift
+            if (foreign := variable.foreign_to) is not None:
+                correlation = self.correlation[row, len(self.variables) + self.assets.index(foreign)]
+                drift = drift - correlation * diffusion * volatilities[foreign] if correlation else drift
             drifts.append(drift)
             diffusions.append(diffusion)
         for asset, volatility in volatilities.items():

@@ -7,6 +7,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -15,6 +16,8 @@ from numba.extending import intrinsic, models, overload, register_model
 from basketry.jit import kernel
 
 LANES = 16
+# Makes a loop index or a constant a plain signed integer, so that a callee is compiled for one signature only.
+signed: Any = np.int64
 Lanes = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

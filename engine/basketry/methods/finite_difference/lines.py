@@ -10,7 +10,17 @@ from numba import prange
 
 from basketry.arrays import Array, Integers
 from basketry.jit import kernel
-from basketry.methods.finite_difference.lanes import LANES, everywhere, if_greater, larger, load, read, store, write
+from basketry.methods.finite_difference.lanes import (
+    LANES,
+    everywhere,
+    if_greater,
+    larger,
+    load,
+    read,
+    signed,
+    store,
+    write,
+)
 
 LineShape = tuple[int, int, int, int]
 
@@ -80,7 +90,7 @@ def _solve_chunk(
     first: int,
 ) -> None:
     length, stride, _, _ = shape
-    size = np.int64(SOLVING_ROW)
+    size = signed(SOLVING_ROW)
     work, starts, bands = np.empty(length * size), np.empty(LANES, np.int64), np.full(LANES, -1)
     for line in range(first, min(first + LINES_PER_CHUNK, len(origins)), LANES):
         adjacent, changed = _locate(starts, bands, origins, line, shape)
@@ -89,7 +99,7 @@ def _solve_chunk(
         for position in range(length if len(diagonal) else 0):
             store(work, position * size + MIDDLE, read(diagonal, starts, adjacent, position * stride))
         if changed or len(diagonal):
-            _factorise(work, size, np.bool_(False))
+            _factorise(work, size, False)
         value = everywhere(0.0)
         for position in range(length):
             row, right = position * size, read(source, starts, adjacent, position * stride) + TINY
@@ -115,7 +125,7 @@ def solve_lines(
     """Solves (I - scale A) x = source on every line, into or onto `target`. A `diagonal` replaces the matrix's own."""
     length, stride, step, gap = shape
     for chunk in prange((len(origins) + LINES_PER_CHUNK - 1) // LINES_PER_CHUNK):
-        first = np.int64(chunk) * LINES_PER_CHUNK
+        first = signed(chunk) * LINES_PER_CHUNK
         _solve_chunk(target, source, diagonal, tables, origins, (length, stride, step, gap), scale, add, first)
 
 
@@ -169,7 +179,7 @@ def _project_chunk(
     first: int,
 ) -> None:
     length, stride, _, _ = shape
-    size = np.int64(PROJECTING_ROW)
+    size = signed(PROJECTING_ROW)
     work, starts, bands = np.empty(length * size), np.empty(LANES, np.int64), np.full(LANES, -1)
     for line in range(first, min(first + LINES_PER_CHUNK, len(origins)), LANES):
         adjacent, changed = _locate(starts, bands, origins, line, shape)
@@ -203,5 +213,5 @@ def project_lines(
     """
     length, stride, step, gap = shape
     for chunk in prange((len(origins) + LINES_PER_CHUNK - 1) // LINES_PER_CHUNK):
-        first = np.int64(chunk) * LINES_PER_CHUNK
+        first = signed(chunk) * LINES_PER_CHUNK
         _project_chunk(values, support, shortfall, tables, origins, (length, stride, step, gap), scale, duration, first)

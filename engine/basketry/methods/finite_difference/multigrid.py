@@ -119,7 +119,7 @@ class Level:
             before = self.field.flat.copy() if cycles >= _PLAIN_CYCLES and self._has_coarse_grid(scale) else None
             self._cycle(scale, right, obstacle)
             if before is not None:
-                mixer.mix(self.field.flat, before, np.count_nonzero(self._pivots == _HELD))
+                mixer.mix(self.field.flat, before, int(np.count_nonzero(self._pivots == _HELD)))
                 self._project(obstacle)
         return None
 

@@ -82,7 +82,7 @@ def _first_noise(diffusions: int) -> Array:
 
 
 def centre_and_deviation(samples: Array) -> tuple[float, float]:
-    """Of the typical paths, from their quartiles, which fat tails do not move."""
+    """Of the typical paths, from quantiles, which fat tails do not move."""
     ordered = np.sort(samples[TYPICAL])
     lower, middle, upper = ordered[np.array([1, 2, 3]) * len(ordered) // 4].tolist()
-    return middle, max((upper - lower) / _QUARTILES_PER_DEVIATION, float(ordered[-5] - ordered[4]) / 25)
+    return middle, max((upper - lower) / _QUARTILES_PER_DEVIATION, float(ordered[-26] - ordered[25]) / 12)

@@ -42,7 +42,8 @@ def has_own_greeks(timeline: Timeline) -> bool:
 def solve_script(space: Space, timeline: Timeline) -> tuple[Array, int]:
     """The price with its deltas and gammas, and the number of systems left unsolved."""
     waits = _waits(space, timeline)
-    values, unsolved = np.zeros(()), 0
+    values: Array = np.zeros(())
+    unsolved = 0
     for index in range(len(waits) - 1, 0, -1):
         after, before = waits.pop(), waits[-1]
         values = _Crossing(timeline.events[index], before, after).back(values)
@@ -61,7 +62,8 @@ def solve_script(space: Space, timeline: Timeline) -> tuple[Array, int]:
 
 def _waits(space: Space, timeline: Timeline) -> list[_Wait]:
     """The grid that follows each event."""
-    resolution, today, waits = space.resolution, [], []
+    resolution, waits = space.resolution, []
+    today: list[Array] = []
     cells = dict(zip(resolution.state_names, resolution.cells[len(space.grid.axes) :], strict=True))
 
     def nodes_of(state: StateAxis, fixed: Array) -> Array:

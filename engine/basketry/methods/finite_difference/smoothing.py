@@ -16,8 +16,9 @@ from basketry.formula import Program
 from basketry.formula.operations import COMPARISONS, ON_ARRAYS, Operation, Values
 
 # In cells: a Gaussian this wide has nothing left at the frequency of the grid.
-GAUSSIAN_WIDTH = 0.85
-_CUTOFF = 6.5
+_GAUSSIAN_WIDTH = 0.85
+_GAUSSIAN_REACH, _CELL_REACH = 5.5, 2.0
+_CHUNK = 8192  # nodes at a time, which keeps temporary arrays small
 
 
 class Smoothed(NamedTuple):
@@ -40,7 +41,7 @@ class Smoother:
 
     def extreme(self, sign: float, left: Smoothed, right: Smoothed) -> Smoothed:
         """The larger of the two for a sign of 1, and the smaller for -1."""
-        margin = np.subtract(left.sharp, right.sharp)
+        margin = np.asarray(np.subtract(left.sharp, right.sharp))
         chosen = np.where(sign * margin > 0, left.smooth, right.smooth)
         sharp = (np.maximum if sign > 0 else np.minimum)(left.sharp, right.sharp)
         return Smoothed(sharp, chosen + sign * self._excess(margin, is_step=False))
@@ -65,22 +66,23 @@ class Smoother:
 
     def _excess(self, margin: Array, is_step: bool) -> Array:
         """What averaging adds to max(margin, 0), or to a step on its positive side. Even in the margin."""
-        excess = np.zeros(np.shape(margin))
-        total, largest = np.zeros_like(excess), np.zeros_like(excess)
+        total, largest = np.zeros((2, margin.size))
         for axis in self._varying(margin):
-            change = np.square(np.gradient(margin, axis=axis))
+            change = np.gradient(margin, axis=axis).ravel()
+            change *= change
             total += change
+            np.maximum(largest, change, out=largest)
+        excess, flat = np.zeros(margin.size), np.ravel(margin)
+        reach = _CELL_REACH if self.positive else _GAUSSIAN_REACH
+        for first in range(0, margin.size, _CHUNK):
+            distance, variation = np.abs(flat[first : first + _CHUNK]), total[first : first + _CHUNK]
+            near = np.flatnonzero((distance**2 < reach**2 * variation) & np.isfinite(variation) & (variation > 1e-280))
+            distance, variation, nodes = distance[near], variation[near], first + near
             if self.positive:
-                np.maximum(largest, change, out=largest)
-        near = np.square(margin) < (_CUTOFF * GAUSSIAN_WIDTH) ** 2 * total
-        near &= np.isfinite(total) & (total > 1e-280)
-        if near.any():
-            distance = np.abs(margin[near])
-            if self.positive:
-                excess[near] = _cell_excess(distance, largest[near], total[near], is_step)
+                excess[nodes] = _cell_excess(distance, largest[nodes], variation, is_step)
             else:
-                excess[near] = _gaussian_excess(distance, GAUSSIAN_WIDTH * np.sqrt(total[near]), is_step)
-        return excess
+                excess[nodes] = _gaussian_excess(distance, _GAUSSIAN_WIDTH * np.sqrt(variation), is_step)
+        return excess.reshape(margin.shape)
 
 
 def _density(score: Array) -> Array:

@@ -64,7 +64,7 @@ class Space:
         is_tight = self._correlation > _TIGHT_CORRELATION and not resolution.pinned
         self.grid = Grid(axes, fastest_outflow=0.5 / longest, slanted=chart.has_ridge or is_tight)
         self.velocity = chart.velocity
-        self._unrotation = np.linalg.inv(chart.rotation)
+        self._unrotation: Array = np.linalg.inv(chart.rotation).astype(float)
         self._operator: Operator | None = None
 
     def on(self, axes: Sequence[Axis], copies: int = 1) -> "Space":

@@ -13,6 +13,7 @@ from basketry.formula.operations import Operation, Values
 from basketry.jit import kernel
 from basketry.methods.finite_difference.axes import Extent
 from basketry.methods.finite_difference.dynamics import Dynamics
+from basketry.methods.finite_difference.lanes import signed
 from basketry.methods.finite_difference.pilot import PATHS, Pilot, centre_and_deviation
 
 _CUBIC = 4
@@ -32,6 +33,11 @@ class StateAxis:
     def widened(self) -> "StateAxis":
         restarts = self.restarts and (self.restarts[0], self.restarts[1].widened())
         return replace(self, extent=self.extent and self.extent.widened(), restarts=restarts)
+
+    def resembles(self, other: "StateAxis") -> bool:
+        if self.extent is None or other.extent is None:
+            return self == other
+        return self.extent.resembles(other.extent)
 
 
 def is_continuous(state: State) -> bool:
@@ -164,4 +170,4 @@ def interpolate_states(
 ) -> None:
     """Adds to out[old state, variables, spots] the values[new state, variables, sources[spots]] that it leads to."""
     for row in prange(out.shape[0]):
-        _interpolate_row(out, values, np.int64(row), sources, first, weights, strides)
+        _interpolate_row(out, values, signed(row), sources, first, weights, strides)

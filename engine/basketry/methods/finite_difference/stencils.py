@@ -1,11 +1,10 @@
 """The kernel that applies a difference operator to a grid, without a matrix."""
 
-import numpy as np
 from numba import prange
 
 from basketry.arrays import Array, Integers
 from basketry.jit import kernel
-from basketry.methods.finite_difference.lanes import LANES, everywhere, lane_of, load, store
+from basketry.methods.finite_difference.lanes import LANES, everywhere, lane_of, load, signed, store
 
 
 @kernel
@@ -68,4 +67,4 @@ def apply_stencils(
     count = len(out) // len(origins)
     for block in prange(len(origins)):
         weights = base_weight, own_weight, band_weight, corner_weight
-        _apply_block(out, base, values, tables, origins[block], bands, corners, weights, np.int64(block) * count, count)
+        _apply_block(out, base, values, tables, origins[block], bands, corners, weights, signed(block) * count, count)

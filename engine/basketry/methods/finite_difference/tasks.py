@@ -27,7 +27,7 @@ _FEWEST_NODES_FOR_THREADS = 30_000
 # Measured on one core. Per node and step, for each axis and each correlated pair:
 _AXIS_SECONDS, _PAIR_SECONDS, _EXERCISE_SECONDS = 3e-9, 0.8e-9, 6e-9
 # Per node of an event; per step and axis, with and without a new operator; per grid and axis:
-_EVENT_SECONDS, _STEP_SECONDS, _ASSEMBLY_SECONDS, _SETUP_SECONDS = 5e-8, 1e-5, 8e-5, 3e-4
+_EVENT_SECONDS, _STEP_SECONDS, _ASSEMBLY_SECONDS, _SETUP_SECONDS = 5e-8, 1.5e-5, 1.3e-4, 4e-4
 _MULTIGRID_SLOWDOWN = 12
 
 
@@ -108,11 +108,13 @@ class Sizing:
         stepping = sum(count * (size * node_step + overhead) for count, size in zip(steps, nodes, strict=True))
         if solver_settings(self.problem).solver == "multigrid":
             stepping *= _MULTIGRID_SLOWDOWN
-        events = _EVENT_SECONDS * sum(nodes) + _SETUP_SECONDS * (axes + len(nodes) * (1 if self.states else 0.3))
+        events = _EVENT_SECONDS * (1 + len(self.state_names)) * sum(nodes) + _SETUP_SECONDS * (
+            axes + len(nodes) * (1 if self.states else 0.3)
+        )
         return float((stepping + events) * self._layers())
 
     def memory(self, resolution: Resolution) -> float:
-        arrays = 12 + 2 * self.american + 4 * bool(self.states)
+        arrays = 13 + 2 * self.american + 5 * bool(self.states)
         if solver_settings(self.problem).solver == "multigrid":
             arrays += 22
         if self.has_ridge and not self.problem.model.is_black_scholes:
@@ -121,7 +123,8 @@ class Sizing:
         if self.states:
             variables = math.prod(cells + 1 for cells in resolution.cells[: len(self.dynamics.variables)])
             stencils = (10 + 10 * max(map(len, self.states))) / variables
-        return 8 * (arrays + stencils) * max(self.nodes(resolution)) * self._layers()
+        lines = 200 * max(resolution.cells)  # the tables and work arrays of the longest axis
+        return 8 * ((arrays + stencils) * max(self.nodes(resolution)) + lines) * self._layers()
 
     def _layers(self) -> int:
         return 2 if self.problem.barrier and self.problem.barrier.knocks_in else 1

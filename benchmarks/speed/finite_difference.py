@@ -1,0 +1,143 @@
+"""Finite differences beside QuantLib's engines and the tables of Benk and Pflueger."""
+
+import json
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import QuantLib as ql
+
+from basketry import Request
+from basketry.execution.threads import using_threads
+from basketry.methods import finite_difference
+from basketry.methods.finite_difference.chart import chart_for
+from basketry.methods.finite_difference.space import Resolution
+from basketry.methods.finite_difference.tasks import solve_grid
+from basketry.problem import resolve
+from benchmarks.marks import Mark, price_here, timed
+
+Body = dict[str, Any]
+
+_EXAMPLES = Path(__file__).parents[2] / "examples"
+_TODAY, _DAYS = ql.Date(1, 1, 2026), ql.Actual360()
+_AMERICAN_HESTON = 0.520038  # Ikonen and Toivanen, report B12/2005
+_TABLE_I, _TABLE_I_PRINTED, _TABLE_I_SECONDS = 0.55152, 0.55111, 8640
+
+
+def _example(name: str, **changes: Any) -> Body:
+    request = json.loads((_EXAMPLES / f"{name}.json").read_text())
+    return {**request, "greeks": [], "method": {"name": "finite_difference"}, **changes}
+
+
+def _table_i(**settings: Any) -> Body:
+    assets = [{"name": f"S{index}", "spot": 1.0, "volatility": 0.4} for index in range(5)]
+    return {
+        "market": {"rate": 0.05, "assets": assets, "correlation": 0.1},
+        "contract": {"type": "option", "right": "call", "weights": [1.0] * 5, "strike": 5.0, "maturity": 1.0},
+        "method": {"name": "finite_difference", "level": 6, "truncation": 3, "steps": 50, **settings},
+    }
+
+
+def _curve(rate: float) -> ql.YieldTermStructureHandle:
+    return ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, rate, _DAYS))
+
+
+def _heston_model() -> ql.HestonModel:
+    spot = ql.QuoteHandle(ql.SimpleQuote(10.0))
+    return ql.HestonModel(ql.HestonProcess(_curve(0.1), _curve(0.0), spot, 0.0625, 5.0, 0.16, 0.9, 0.1))
+
+
+def _quantlib_put(exercise: ql.Exercise, engine: ql.PricingEngine) -> float:
+    ql.Settings.instance().evaluationDate = _TODAY
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 10.0), exercise)
+    option.setPricingEngine(engine)
+    return option.NPV()
+
+
+def _one_grid(request: Body, resolution: Resolution, threads: int = 1) -> float:
+    problem = resolve(Request.model_validate(request))
+    with using_threads(threads):
+        return solve_grid(problem, chart_for(problem), resolution)[0]
+
+
+def _american_heston() -> Mark:
+    exercise, engine = (
+        ql.AmericanExercise(_TODAY, _TODAY + 90),
+        ql.FdHestonVanillaEngine(_heston_model(), 400, 400, 100),
+    )
+    theirs, their_price = timed(lambda: _quantlib_put(exercise, engine), warm=False)
+    ours, result = timed(lambda: price_here(_example("heston-american", tolerance=1e-4)))
+    detail = (
+        f"{ours * 1e3:.1f} ms, off by {result.price - _AMERICAN_HESTON:.1e} with a bar of {result.error:.1e}; "
+        f"FdHestonVanillaEngine(400, 400, 100) {theirs:.2f} s, off by {their_price - _AMERICAN_HESTON:.1e}."
+    )
+    ratio = theirs / ours if result.converged else 0.0
+    return Mark("American put under Heston to 1e-4, against QuantLib", ratio, "times faster", 30, detail=detail)
+
+
+def _three_factors() -> Mark:
+    steps, spots, variances, rates = 20, 65, 33, 33
+    short_rate = ql.HullWhiteProcess(_curve(0.1), 0.1, 0.01)
+    engine = ql.FdHestonHullWhiteVanillaEngine(
+        _heston_model(), short_rate, 0.3, steps, spots, variances, rates, 0, False
+    )
+    theirs, their_price = timed(lambda: _quantlib_put(ql.EuropeanExercise(_TODAY + 90), engine), warm=False)
+    request = _example("heston-american")
+    request["contract"]["exercise"] = "european"
+    request["market"]["rate"] = {"type": "hull_white", "curve": 0.1, "speed": 0.1, "volatility": 0.01}
+    request["market"]["factor_correlation"] = [["ACME", "rate", 0.3]]
+    ours, price = timed(lambda: _one_grid(request, Resolution((rates - 1, variances - 1, spots - 1), steps)))
+    scale = 1e9 / (steps * spots * variances * rates)
+    detail = f"{ours * scale:.0f} ns against {theirs * scale:.0f} ns; the prices are {price:.5f} and {their_price:.5f}."
+    title = "Heston and Hull-White by ADI, per node and step, against QuantLib"
+    return Mark(title, theirs / ours, "times faster", 5, detail=detail)
+
+
+def _basket(solver: str, target: float) -> Mark:
+    seconds, result = timed(lambda: price_here(_table_i(solver=solver)), warm=False)
+    off, theirs = abs(result.price - _TABLE_I), abs(_TABLE_I_PRINTED - _TABLE_I)
+    detail = (
+        f"{seconds:.1f} s for {result.work.components} grids of 50 steps and the error bar's, against the paper's "
+        f"{_TABLE_I_SECONDS} s on its own machine; off by {off:.0e} against {theirs:.0e}."
+    )
+    ratio = _TABLE_I_SECONDS / seconds if off <= theirs else 0.0
+    return Mark(f"Benk and Pflueger's Table I at level 6, by {solver}", ratio, "times faster", target, detail=detail)
+
+
+def _large_grid() -> Iterator[Mark]:
+    resolution, nodes = Resolution((16, 16, 16, 8, 16), 50, pinned=True), 17**4 * 9
+    one, two = (timed(lambda count=count: _one_grid(_table_i(), resolution, count), 2.0, False)[0] for count in (1, 2))
+    detail = f"{nodes} nodes and 50 steps in {one:.2f} s and {two:.2f} s."
+    yield Mark("One five-dimensional grid on two threads", one / two, "times faster", 1.6, detail=detail)
+    request = _table_i()
+    request["contract"].update(right="put", exercise="american")
+    tracemalloc.start()
+    _one_grid(request, Resolution(resolution.cells, 2, pinned=True))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    yield Mark("Peak memory of ADI, American put in five dimensions", peak / nodes, "bytes a node", at_most=150)
+
+
+def _gmwb() -> Iterator[Mark]:
+    request = _example("gmwb", tolerance=5e-3, time_limit=600)
+    tracemalloc.start()
+    seconds, result = timed(lambda: price_here(request, threads=2), warm=False)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    simulated = price_here({**request, "method": {"name": "monte_carlo", "paths": 2**18}})
+    detail = f"{result.price:.4f} +- {result.error:.4f} in {peak / 1e9:.2f} GB. The paper took 11 hours on 64 cores."
+    title = "The GMWB under Heston and CIR to 5e-3, on two threads"
+    yield Mark(title, seconds if result.converged else float("inf"), "s", at_most=600, detail=detail)
+    distance, detail = abs(result.price - simulated.price), f"Monte Carlo gives {simulated.price:.4f}."
+    yield Mark("The GMWB's distance from Monte Carlo", distance, "of the premium", at_most=5e-3, detail=detail)
+
+
+def marks() -> Iterator[Mark]:
+    finite_difference.warm()
+    yield _american_heston()
+    yield _three_factors()
+    yield from _large_grid()
+    yield from _gmwb()
+    yield _basket("adi", 100)
+    yield _basket("multigrid", 10)
