@@ -56,6 +56,9 @@ class Batch:
     def size(self) -> int:
         return len(self.replicates) * len(self.points)
 
+    def draws(self, seed: int) -> Draws:
+        return draws_of(seed, Stream.VALUATION, self.points.start, len(self.points), self.replicates)
+
     def split(self, paths: int) -> list["Batch"]:
         """Into parts of at most so many paths: whole replicates where they fit."""
         together = max(1, paths // len(self.points))

@@ -7,6 +7,7 @@ from basketry.methods.interface import Cost
 from basketry.methods.monte_carlo.blocks import REPLICATES
 from basketry.methods.monte_carlo.events import is_american
 from basketry.methods.monte_carlo.layout import EFFORTS, Layout, first_layout
+from basketry.methods.monte_carlo.scores import scored_greeks
 from basketry.methods.monte_carlo.solver import MOST_DATES, MOST_SECONDS, MOST_STEPS
 from basketry.methods.monte_carlo.traits import has_decisions, has_steps, is_rough, needs_coarser_grids, steps_exactly
 from basketry.methods.monte_carlo.workload import workload
@@ -62,4 +63,6 @@ def cost(problem: Problem) -> Cost:
     work = workload(problem, layout)
     seconds = _OVERHEAD_SECONDS + work.seconds(layout) * (1.0 if problem.pinned else 1.5)
     reachable = problem.pinned or seconds < 3 * MOST_SECONDS
-    return Cost(seconds if reachable else math.inf, max(work.sampling_bytes, work.training_bytes))
+    return Cost(
+        seconds if reachable else math.inf, max(work.sampling_bytes, work.training_bytes), scored_greeks(problem)
+    )

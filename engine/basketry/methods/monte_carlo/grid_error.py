@@ -13,7 +13,7 @@ import numpy as np
 from basketry.arrays import Array
 from basketry.methods.monte_carlo.blocks import standard_error
 from basketry.methods.monte_carlo.events import is_american
-from basketry.methods.monte_carlo.traits import has_steps, is_rough, needs_coarser_grids, steps_exactly
+from basketry.methods.monte_carlo.traits import fewest_steps, has_steps, is_rough, needs_coarser_grids, steps_exactly
 from basketry.problem import Curve, Problem
 from basketry.problem.resolve import notional
 
@@ -57,12 +57,14 @@ def grid_error(problem: Problem, steps: int, values: Array, used_today: bool) ->
     seen = _Trend(float(change.mean()), float(earlier.mean()), _shrunk(surplus, 1.0))
     sure = _Trend(_shrunk(change, 2.0), _shrunk(earlier, 2.0), _shrunk(surplus, 3.0))
     floor = _date_floor(problem, steps)
+    # A pinned grid may be too coarse to show the scheme's order.
+    rough = is_rough(problem) or 2 * steps <= fewest_steps(problem)
     if not (is_american(problem.product) and steps_exactly(problem)):
-        margin, certain = _step_margin(problem, seen) + floor, _step_margin(problem, sure) + floor
+        margin, certain = (_step_margin(problem, trend, rough) + floor for trend in (seen, sure))
         return GridError(change, change, margin, margin, seen.change, certain, margin - certain)
     # More dates can only add value, so the lower bound stands.
-    factor = 3.0 if is_rough(problem) else 1.25
-    remainder, certain = (_date_remainder(problem, trend, factor, used_today) + floor for trend in (seen, sure))
+    factor = 3.0 if rough else 1.25
+    remainder, certain = (_date_remainder(trend, factor, rough, used_today) + floor for trend in (seen, sure))
     # The price lies about halfway up the remainder. Exercise today takes up all but its second-order part instead.
     taken = 1.0 if used_today else factor / 2
     doubtful = remainder - certain - taken * (max(seen.change, 0.0) - max(sure.change, 0.0))
@@ -71,17 +73,17 @@ def grid_error(problem: Problem, steps: int, values: Array, used_today: bool) ->
     return GridError(0.0, factor * change, 0.0, above, factor * seen.change / 2, certain, max(doubtful, 0.0))
 
 
-def _step_margin(problem: Problem, trend: _Trend) -> float:
+def _step_margin(problem: Problem, trend: _Trend, rough: bool) -> float:
     """About the value extrapolated at first order."""
     size = max(abs(trend.change), abs(trend.earlier) / 2)
-    if is_rough(problem):
-        return 2 * size
+    if rough:
+        return 2.5 * size
     return max(size if is_american(problem.product) else size / 2, 2 * abs(trend.surplus))
 
 
-def _date_remainder(problem: Problem, trend: _Trend, factor: float, used_today: bool) -> float:
+def _date_remainder(trend: _Trend, factor: float, rough: bool, used_today: bool) -> float:
     """At most what exercise at any time adds to exercise on the fine grid's dates."""
-    if is_rough(problem):
+    if rough:
         return factor * max(trend.change, trend.earlier / 2, 0.0) + 2 * max(trend.surplus, 0.0)
     # Where it pays to exercise today, waiting loses just the carry until the first date, which is of first order.
     first_order = max(trend.change, 0.0) if used_today else factor * max(trend.change, trend.earlier / 2, 0.0)

@@ -10,9 +10,15 @@ from basketry.methods.monte_carlo.course import STRIDES, course_through, fixed_t
 from basketry.methods.monte_carlo.events import Widths, events_of, is_american
 from basketry.methods.monte_carlo.exercise import Effort, Policy
 from basketry.methods.monte_carlo.probe import Tails
-from basketry.methods.monte_carlo.traits import decision_count, has_decisions, needs_coarser_grids, steps_exactly
+from basketry.methods.monte_carlo.traits import (
+    decision_count,
+    fewest_steps,
+    has_decisions,
+    needs_coarser_grids,
+    steps_exactly,
+)
 from basketry.methods.monte_carlo.walk import Track
-from basketry.problem import Heston, HullWhite, Merton, Option, Problem, ShortRate
+from basketry.problem import Option, Problem
 from basketry.settings import MonteCarloSettings
 from basketry.simulation import principal_rotation
 
@@ -70,25 +76,14 @@ class Layout:
         return settings
 
 
-def _first_steps(problem: Problem) -> int:
-    """Enough for even the coarsest grid to follow the fastest mean reversion."""
-    model = problem.model
-    parts = (model.rate, *model.yields, *model.volatilities)
-    speeds = [part.speed for part in parts if isinstance(part, Heston | ShortRate | HullWhite)]
-    if problem.barrier is not None and isinstance(model.jumps, Merton):
-        speeds.append(2 * model.jumps.intensity)
-    wanted = problem.maturity * max([4.0, *(2 * speed for speed in speeds)]) if not steps_exactly(problem) else 1
-    return min(max(1 << math.ceil(math.log2(max(wanted, 1))), 16), 512)
-
-
 def _counts(problem: Problem, steps: int | None) -> tuple[int, ...]:
     coarsest = STRIDES[-1]
     if is_american(problem.product):
-        return (max(steps or _first_steps(problem), coarsest),)
+        return (max(steps or fewest_steps(problem), coarsest),)
     fixed = fixed_times(problem, events_of(problem.product))
     if steps_exactly(problem):
         return step_counts(fixed, steps or 0, 1)
-    return step_counts(fixed, steps or _first_steps(problem), coarsest, 1 if steps else coarsest)
+    return step_counts(fixed, steps or fewest_steps(problem), coarsest, 1 if steps else coarsest)
 
 
 def first_layout(problem: Problem) -> Layout:

@@ -16,13 +16,16 @@ from basketry.formula import Choice, Terms
 from basketry.methods.monte_carlo.blocks import Stream, draws_of
 from basketry.methods.monte_carlo.events import ClaimEvent, Event, Memory, ScriptEvent, Widths
 from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
-from basketry.problem import Problem
+from basketry.problem import Heston, Problem, VolatilityCurve
+from basketry.problem.resolve import notional
 from basketry.refusal import Refusal
 from basketry.simulation import Draws, Simulator, brownian_increments
 
 PROBE_PATHS = 4096
 
 _MOST_DIRECTIONS = 32
+# Further out, chances underflow and spots overflow, and the whole forward counts as unseen.
+_WIDEST_DEVIATION = 25.0
 # An event that a sample is expected to meet this often is missed less than once in a hundred runs.
 SURE_HITS = 4.6
 # Of the standard deviation of a margin's move since the event before.
@@ -75,6 +78,18 @@ def _held_values(
     return np.asarray(walker.total)
 
 
+def _widest_deviation(problem: Problem) -> float:
+    """Of a log spot at maturity. An asset's forward is earned that many standard deviations out."""
+    model, maturity = problem.model, problem.maturity
+    variances = model.spot_volatilities() ** 2 * maturity
+    for asset, volatility in enumerate(model.volatilities):
+        if isinstance(volatility, VolatilityCurve):
+            variances[asset] = volatility.variance.integral(maturity)
+        elif isinstance(volatility, Heston):
+            variances[asset] = max(volatility.initial, volatility.mean) * maturity
+    return math.sqrt(variances.max())
+
+
 def _shifts(problem: Problem, simulator: Simulator) -> Array:
     """Far points in the directions of single motions and jumps, of all assets together, and of the first axis."""
     size, volatilities = problem.model.size, problem.model.spot_volatilities()
@@ -84,12 +99,15 @@ def _shifts(problem: Problem, simulator: Simulator) -> Array:
         [rows[wildest], rows[size:][:_MOST_DIRECTIONS], rows[:size].sum(axis=0), np.eye(1, len(rows))]
     )
     directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-9)
-    farthest = max(7.0, volatilities.max() * math.sqrt(problem.maturity))
+    farthest = max(7.0, _widest_deviation(problem))
     return np.vstack([sign * radius * directions for radius in (3.0, 5.0, farthest) for sign in (1, -1)])
 
 
 def surveyed_tails(problem: Problem, simulator: Simulator, track: Track, seed: int) -> Tails:
     """By importance sampling: a quarter of the paths are ordinary, and the rest end far out."""
+    if _widest_deviation(problem) > _WIDEST_DEVIATION:
+        size = notional(problem.model, problem.product) * problem.model.size
+        return Tails(np.array([size]), size)
     draws = draws_of(seed, Stream.PROBE, 0, PROBE_PATHS)
     far = _shifts(problem, simulator)
     shifts = np.vstack([np.zeros(simulator.width), far])

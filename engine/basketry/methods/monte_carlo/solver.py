@@ -9,6 +9,7 @@ from basketry.methods.monte_carlo.blocks import Sums, summed
 from basketry.methods.monte_carlo.errors import Verdict, judged, settled
 from basketry.methods.monte_carlo.events import is_american
 from basketry.methods.monte_carlo.layout import EFFORTS, Layout, first_layout, rotation_for
+from basketry.methods.monte_carlo.scores import by_likelihood_ratios
 from basketry.methods.monte_carlo.tasks import sampling_round, survey_round, training_round
 from basketry.methods.monte_carlo.traits import has_decisions, is_rough
 from basketry.methods.monte_carlo.workload import workload
@@ -39,10 +40,15 @@ def _sampled(problem: Problem, layout: Layout, best: Estimate | None) -> Rounds[
 
 
 def solve(problem: Problem, resources: Resources) -> Solve:
-    layout = first_layout(problem)
     if problem.maturity == 0:
-        return settled(problem, layout)
-    layout = replace(layout, rotation=rotation_for(problem))
+        return settled(problem, first_layout(problem))
+    estimate = yield from _priced(problem)
+    scoring = by_likelihood_ratios(problem, estimate.layout, estimate.price, estimate.error or 0.0)
+    return replace(estimate, greeks=(yield from together([scoring], estimate))[0])
+
+
+def _priced(problem: Problem) -> Solve:
+    layout = replace(first_layout(problem), rotation=rotation_for(problem))
     survey, pilot = yield from together([_once(survey_round(problem, layout)), _sampled(problem, layout, None)])
     [(tails, widths)], (layout, sums) = survey, pilot
     layout = replace(layout, tails=tails, widths=widths)

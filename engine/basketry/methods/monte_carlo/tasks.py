@@ -23,21 +23,17 @@ from basketry.methods.monte_carlo.traits import has_decisions, needs_coarser_gri
 from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
 from basketry.methods.monte_carlo.workload import outer_block, workload
 from basketry.problem import Problem
-from basketry.simulation import Draws, Simulator, brownian_increments
+from basketry.simulation import Simulator, brownian_increments
 
 # Overflow on a path shows in the price, which is then refused.
 _quietly = partial(np.errstate, all="ignore")
-
-
-def _draws(layout: Layout, batch: Batch) -> Draws:
-    return draws_of(layout.seed, Stream.VALUATION, batch.points.start, len(batch.points), batch.replicates)
 
 
 def _plain_block(problem: Problem, layout: Layout, simulator: Simulator, tracks: list[Track], batch: Batch) -> Sums:
     course = tracks[0].course
     start = leaving_today(problem, simulator.start(batch.size), course)
     walkers = [Walker(problem, simulator, track, 0, start) for track in tracks]
-    increments = brownian_increments(course.times, _draws(layout, batch), simulator.width)
+    increments = brownian_increments(course.times, batch.draws(layout.seed), simulator.width)
     walk(walkers, simulator, course.times, 0, increments)
     return Sums.of(np.array([walker.total for walker in walkers]), batch)
 
@@ -46,7 +42,7 @@ def _exercise_block(problem: Problem, layout: Layout, simulator: Simulator, trac
     values, unbounded = [], False
     # A last track with wider ramps follows the fine grid's policy.
     for track, policy in zip(tracks, (*layout.policies, layout.policies[0]), strict=False):
-        sweep = Sweep(problem, simulator, track, _draws(layout, batch), layout.branches)
+        sweep = Sweep(problem, simulator, track, batch.draws(layout.seed), layout.branches)
         values.append(sweep.valued(policy))
         unbounded |= sweep.unbounded
     return Sums.of(np.vstack(values), batch, unbounded)

@@ -1,8 +1,22 @@
 """What kind of error a problem's time grid leaves."""
 
+import math
+
 from basketry.formula import Choice
 from basketry.methods.monte_carlo.events import is_american
-from basketry.problem import Curve, FormulaClaim, Option, Problem, RandomClock, Script, VolatilityCurve
+from basketry.problem import (
+    Curve,
+    FormulaClaim,
+    Heston,
+    HullWhite,
+    Merton,
+    Option,
+    Problem,
+    RandomClock,
+    Script,
+    ShortRate,
+    VolatilityCurve,
+)
 
 
 def decision_count(problem: Problem, dates: int) -> int:
@@ -28,6 +42,19 @@ def steps_exactly(problem: Problem) -> bool:
 
 def needs_coarser_grids(problem: Problem) -> bool:
     return is_american(problem.product) or not steps_exactly(problem)
+
+
+def fewest_steps(problem: Problem) -> int:
+    """Enough for even the coarsest grid to follow the model's fastest change, so that the bias shows its order."""
+    if steps_exactly(problem):
+        return 16
+    model = problem.model
+    parts = (model.rate, *model.yields, *model.volatilities)
+    paces = [2 * part.speed for part in parts if isinstance(part, Heston | ShortRate | HullWhite)]
+    paces += [4.0, 16 * float(model.spot_volatilities().max()) ** 2]
+    if problem.barrier is not None and isinstance(model.jumps, Merton):
+        paces.append(4 * model.jumps.intensity)
+    return 1 << math.ceil(math.log2(min(max(problem.maturity * max(paces), 16), 512)))
 
 
 def is_rough(problem: Problem) -> bool:

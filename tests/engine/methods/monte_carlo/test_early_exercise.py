@@ -1,0 +1,92 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from basketry.methods.monte_carlo.network import fitted
+from tests.support.closed_forms import black_scholes
+from tests.support.monte_carlo import assert_holds, by_grids, simulate
+from tests.support.requests import market, option
+
+QUARTERS = [0.25, 0.5, 0.75]
+
+
+def test_the_bounds_hold_a_bermudan_put():
+    # Fang and Oosterlee (2009).
+    result = simulate(market(1, rate=0.1), option("put", 110.0, exercise=(np.arange(1, 10) / 10).tolist()), 5e-3)
+    assert_holds(result, 10.479520123)
+    assert result.bounds.lower <= 10.479520123 <= result.bounds.upper
+
+
+def test_a_bermudan_call_on_the_best_of_five():
+    # Broadie and Cao (2008) bound it by 26.115 and 26.164.
+    terms = market(5, dividend_yield=0.1, correlation=0.0)
+    result = simulate(terms, option(on="max", maturity=3.0, exercise=(np.arange(1, 9) / 3).tolist()), 0.08)
+    assert_holds(result, 26.14, 0.025)
+
+
+def test_the_error_covers_the_gap_between_few_dates_and_american_exercise():
+    terms, contract = market(1, rate=0.1), option("put", exercise="american")
+    truth, accuracy = by_grids(terms, contract, 1e-3)
+    result = simulate(terms, contract, paths=2**17, steps=8)
+    assert_holds(result, truth, accuracy)
+    assert truth - 0.2 < result.bounds.lower < truth - 0.05
+
+
+def test_an_american_digital_is_a_one_touch():
+    drift, root, distance = 0.05 / 0.04 - 0.5, math.sqrt((0.05 / 0.04 - 0.5) ** 2 + 0.1 / 0.04), math.log(1.15)
+    truth = sum(math.exp((drift + s * root) * distance) * norm.cdf(-distance / 0.2 - s * root * 0.2) for s in (1, -1))
+    assert_holds(simulate(market(1), option(strike=115.0, digital=1.0, exercise="american"), paths=2**16), truth)
+
+
+def test_an_american_put_on_the_maximum_is_exercised_along_a_ridge():
+    terms, contract = market(volatility=[0.2, 0.3]), option("put", 110.0, on="max", exercise="american")
+    assert_holds(simulate(terms, contract, paths=2**15, steps=32), *by_grids(terms, contract, 0.03))
+
+
+def test_exercise_today():
+    result = simulate(market(1), option("put", 150.0, exercise="american"), 5e-3)
+    assert result.price == 50
+    assert result.converged
+
+
+@pytest.mark.parametrize("exercise", ["american", QUARTERS])
+@pytest.mark.parametrize(
+    ("kind", "level", "rebate"),
+    [("down_out", 85.0, 1.0), ("up_out", 110.0, 2.0), ("down_in", 90.0, 1.0), ("up_in", 108.0, 0.0)],
+)
+def test_barriers_with_early_exercise(kind, level, rebate, exercise):
+    barrier = {"kind": kind, "asset": "A1", "level": level, "rebate": rebate}
+    terms, contract = market(1, rate=0.08), option("put", 105.0, exercise=exercise, barrier=barrier)
+    assert_holds(simulate(terms, contract, 0.1), *by_grids(terms, contract, 5e-3))
+
+
+def test_an_american_put_under_heston():
+    # Ikonen and Toivanen (2008).
+    heston = {"type": "heston", "initial": 0.0625, "mean": 0.16, "speed": 5.0, "volatility": 0.9, "correlation": 0.1}
+    result = simulate(market(1, 10.0, heston, 0.1), option("put", 10.0, 0.25, exercise="american"), 5e-3)
+    assert_holds(result, 0.52003, 1e-4)
+
+
+@pytest.mark.parametrize("strike", [40.0, 52.0, 60.0])
+def test_few_or_no_paths_in_the_money(strike):
+    # With no interest, a put is never exercised early.
+    result = simulate(market(1, rate=0.0), option("put", strike, exercise=QUARTERS), paths=4096)
+    assert_holds(result, black_scholes(strike=strike, rate=0.0, right="put"))
+    assert result.error > 0
+
+
+def test_a_formula_that_owes_money_is_held_to_maturity():
+    contract = {"type": "formula", "payoff": "A1 - 150", "maturity": 1.0, "exercise": QUARTERS}
+    assert_holds(simulate(market(1), contract, 0.01), 100 - 150 * math.exp(-0.05))
+
+
+def test_the_regression_finds_a_slanted_hinge_and_survives_degenerate_data():
+    features = np.random.default_rng(0).normal(size=(4, 3000))
+    features[3] = 7.0
+    targets = np.logaddexp(0, 4 * (features[1] - features[2]))
+    network = fitted(features, targets, np.ones(3000), 8, 4, None)
+    assert np.std(network(features) - targets) < 0.01 * targets.std()
+    assert not fitted(features, targets, np.zeros(3000), 8, 4, None)(features).any()
+    assert np.isfinite(fitted(features[:, :3], targets[:3], np.ones(3), 8, 4, network)(features)).all()
