@@ -58,7 +58,7 @@ STUDY = Study(
     "volatilities to 100%, all exercise styles, and tolerances from 1e-5 to 1e-3 of the notional; 15 s each.",
     references="The same method, aiming at a fiftieth of the tolerance.",
     count=500,
-    seed=20_261_221,
+    seed=31_415_926,
     draw=draw,
     reference=reference,
 )

@@ -43,6 +43,9 @@ class AdaptiveSet:
             self.surpluses[index], self.open[index] = surplus, abs(surplus)
             self.total += surplus
 
+    def close(self, index: Index) -> None:
+        del self.open[index]
+
     def children(self, index: Index) -> list[Index]:
         """The unsolved grids one level finer along one axis whose parents are all solved."""
         solved = self.values.keys()
@@ -68,5 +71,5 @@ class AdaptiveSet:
             excess -= self.open[index]
             at_limit = any(0 < level == highest for level, highest in zip(index, self.highest, strict=True))
             if len(affordable) == len(costs) and not at_limit:
-                del self.open[index]
+                self.close(index)
         return list(chosen)

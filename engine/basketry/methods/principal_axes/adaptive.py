@@ -11,6 +11,7 @@ from basketry.methods.principal_axes.early_exercise import EarlyExerciseGrids, r
 from basketry.methods.principal_axes.european import EuropeanGrids
 from basketry.methods.principal_axes.refinement import GridLayout, Refinement
 from basketry.methods.principal_axes.sampling import SampleLayout, Sampling
+from basketry.methods.principal_axes.witness import Witness, needs_witness
 
 # Planned work on one thread, after which the method gives up.
 BUDGET_SECONDS = 40.0
@@ -26,8 +27,8 @@ class Layout:
     nodes: GridLayout | SampleLayout
 
 
-def _refinement(basket: Basket, reach: float) -> Refinement:
-    return Refinement(EarlyExerciseGrids(basket, reach) if basket.has_choice else EuropeanGrids(basket))
+def _refinement(basket: Basket, reach: float, witness: Witness | None = None) -> Refinement:
+    return Refinement(EarlyExerciseGrids(basket, reach) if basket.has_choice else EuropeanGrids(basket), witness)
 
 
 def _with_exercise_today(basket: Basket, estimate: Estimate) -> Estimate:
@@ -44,7 +45,7 @@ def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Sol
     yield from refinement.refine(tolerance, _GRIDS_ALONE_SECONDS)
     if refinement.error <= max(tolerance, 2 * refinement.family.floor):
         return refinement
-    sampling = Sampling(refinement.family.basket)
+    sampling = refinement.witness.sampling if refinement.witness else Sampling(refinement.family.basket)
     yield from sampling.start(refinement.estimate())
     yield from refinement.refine(tolerance, min(sampling.seconds_needed(tolerance), budget) / 4)
     if refinement.error <= tolerance:
@@ -66,7 +67,8 @@ def solve_basket(basket: Basket, tolerance: float, budget: float = BUDGET_SECOND
 
     rotation, reach = basket_rotation(basket), reach_for(basket, tolerance)
     solver: Solver
-    solver = refinement = _refinement(basket.turned(rotation), reach)
+    turned = basket.turned(rotation)
+    solver = refinement = _refinement(turned, reach, Witness(turned, tolerance) if needs_witness(basket) else None)
     if basket.has_choice:
         yield from amended(refinement.refine(tolerance, budget), floored)
     else:

@@ -2,9 +2,8 @@
 
 import math
 
-import numpy as np
-
 from basketry.methods.principal_axes.basket import Basket
+from basketry.methods.principal_axes.shape import shape_of
 
 _OVERHEAD_SECONDS = 5e-4
 # A least-squares fit of log(seconds per axis) to `_features`, over 450 random baskets at many tolerances.
@@ -16,15 +15,10 @@ _FITTED_DATES = 12
 
 
 def _features(basket: Basket, tolerance: float) -> list[float]:
-    sizes, slope = np.abs(basket.forwards), basket.forwards @ basket.loadings
-    variances, deviation = np.square(basket.loadings).sum(axis=1), math.sqrt(slope @ slope)
-    across = np.maximum(variances - np.square(basket.loadings @ slope) / max(deviation**2, 1e-300), 0.0)
-    # How far the other axes bend the basket, beside how far it moves along the first.
-    bend = math.sqrt(np.square(sizes * across).sum())
-    bend = max(bend / max(deviation, bend, 1e-300), 1e-4)
+    shape = shape_of(basket)
     digital = basket.option.digital
-    digits = math.log(max((deviation if digital is None else abs(digital)) / tolerance, 1.0))
-    axes, root = math.log(min(basket.axes, _FITTED_AXES)), math.sqrt(bend)
+    digits = math.log(max((shape.deviation if digital is None else abs(digital)) / tolerance, 1.0))
+    axes, root = math.log(min(basket.axes, _FITTED_AXES)), math.sqrt(max(shape.bend, 1e-4))
     return [1.0, digits, axes * root, digits * root, digits * axes * root, digits * axes, float(digital is not None)]
 
 

@@ -1,15 +1,18 @@
 """Refines a family of grids by dimension until its error estimate meets the tolerance."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from basketry.combination import AdaptiveSet, Index, coefficients
-from basketry.execution import Estimate, Rounds
+from basketry.execution import Estimate, Rounds, together
 from basketry.execution.rounds import amended
 from basketry.methods.principal_axes.family import Derivatives, Family
+from basketry.methods.principal_axes.witness import Witness, far_reaching
 
 # How much the derivative's surplus counts beside the price's.
 _TILT_WEIGHT = 0.5
@@ -23,10 +26,12 @@ _LEAST_ROUND_SECONDS = 0.01
 class GridLayout:
     closed: tuple[Index, ...]
     open: tuple[Index, ...]
+    doubt: float
 
 
 class Refinement:
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: Family, witness: Witness | None = None) -> None:
+        self.witness, self._doubt = witness, 0.0
         self.family = family
         self.grids = AdaptiveSet(family.highest)
         self.seconds = 0.0
@@ -35,20 +40,33 @@ class Refinement:
     @property
     def error(self) -> float:
         """The open surpluses stand for those not yet seen, which are nearly always several times smaller."""
-        return sum(self.grids.open.values()) + self.family.floor
+        return max(sum(self.grids.open.values()), self._doubt) + self.family.floor
 
     def estimate(self) -> Estimate:
         grids = self.grids
+        closed = tuple(index for index in grids.values if index not in grids.open)
         return Estimate(
             price=grids.total.real,
             error=self.error,
             settings={"grids": len(grids.values)},
-            layout=GridLayout(tuple(index for index in grids.values if index not in grids.open), tuple(grids.open)),
+            layout=GridLayout(closed, tuple(grids.open), self._doubt),
             residuals=np.array([grids.surpluses[index].real for index in grids.open]),
         )
 
+    def _witnessed(self, witness: Witness, indices: Sequence[Index]) -> Rounds[list[complex]]:
+        solves: list[Rounds[Any]] = [self.family.solve(indices), witness.follow(indices)]
+        values, _ = yield from together(solves)
+        self._doubt = witness.doubt
+        return values
+
+    def _start(self) -> Rounds[None]:
+        origin = (0,) * len(self.family.highest)
+        first = [origin, *self.grids.children(origin), *(far_reaching(self.family.highest) if self.witness else ())]
+        yield from self._add(first)
+        self.grids.close(origin)
+
     def _add(self, indices: Sequence[Index]) -> Rounds[None]:
-        solve = self.family.solve(indices)
+        solve = self._witnessed(self.witness, indices) if self.witness else self.family.solve(indices)
         if self.grids.values:
             so_far = Estimate(self.grids.total.real, self.error, {"grids": len(self.grids.values)})
             solve = amended(solve, lambda work: replace(work, estimate=so_far))
@@ -59,14 +77,14 @@ class Refinement:
     def refine(self, tolerance: float, budget: float) -> Rounds[None]:
         """Goes on until the tolerance is met, nothing more can be gained, or `budget` seconds of work are planned."""
         if not self.grids.values:
-            coarsest = (0,) * len(self.family.highest)
-            yield from self._add([coarsest, *self.grids.children(coarsest)])
-            del self.grids.open[coarsest]
+            yield from self._start()
         tolerance = max(tolerance, 2 * self.family.floor)
         while self.error > tolerance and self.seconds < budget:
             opened = len(self.grids.open)
             allowance = min(max(_GROWTH * self.seconds, _LEAST_ROUND_SECONDS), budget - self.seconds)
-            chosen = self.grids.refine(self.error - _AIM * tolerance, self._seconds_of, allowance)
+            # Once the witness shows a miss, the surpluses are no guide to when to stop.
+            excess = math.inf if self._doubt > tolerance else sum(self.grids.open.values()) - _AIM * tolerance
+            chosen = self.grids.refine(excess, self._seconds_of, allowance)
             if chosen:
                 yield from self._add(chosen)
             elif len(self.grids.open) == opened:
@@ -78,7 +96,8 @@ class Refinement:
         probes = map(tuple, np.eye(len(self.family.highest), dtype=int)[1:].tolist())
         yield from self._add([*known, *(index for index in probes if index not in known)])
         for index in layout.closed:
-            del self.grids.open[index]
+            self.grids.close(index)
+        self._doubt = layout.doubt
 
     def derivatives(self) -> Rounds[Derivatives | None]:
         """Their errors come from the open surpluses, as the price's does."""

@@ -13,10 +13,12 @@ from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.closed_form import add_derivatives, conditional_values
 from basketry.methods.principal_axes.european import derivatives_from, node_seconds, unit_of
 from basketry.methods.principal_axes.family import Derivatives
+from basketry.methods.principal_axes.shape import shape_of
 from basketry.simulation import sobol_normals, stream_key
 
 _SCRAMBLINGS = 16
 _BLOCK = 64
+_FIRST_POINTS = 4 * _BLOCK
 # Student's t gives 2.95 for 99 in 100; the rest allows for skew, and for stopping when the bar first looks small.
 _STANDARD_ERRORS = 3.8
 _CONVERGENCE_ORDER = 0.75
@@ -88,13 +90,16 @@ class Sampling:
         self.basket = basket
         self.layout = SampleLayout(0, layout.hedges, layout.tilted) if layout else _first_layout(basket)
         self._sums = np.zeros(_SCRAMBLINGS)
+        shape, cash = shape_of(basket), basket.option.digital
+        self._swing = 2 * (shape.swing if cash is None else abs(cash) * shape.bend) + 1e-9 * basket.scale
         measures = len(basket.amounts) if self.layout.tilted else 1
         self._point_seconds = _SCRAMBLINGS * measures * (1.5 * node_seconds(basket) + 1e-10 * basket.loadings.size)
 
     def estimate(self) -> Estimate:
         means = unit_of(self.basket) * (self._sums / self.layout.points + self.layout.hedges @ self.basket.forwards)
         residuals = _STANDARD_ERRORS * (means - means.mean()) / math.sqrt(_SCRAMBLINGS * (_SCRAMBLINGS - 1))
-        error = float(np.linalg.norm(residuals)) + 1e-12 * self.basket.scale
+        # The scramblings cannot tell of a region that none of them has reached.
+        error = max(float(np.linalg.norm(residuals)), self._swing / (_SCRAMBLINGS * self.layout.points))
         settings = {"points": _SCRAMBLINGS * self.layout.points}
         return Estimate(float(means.mean()), error, settings, layout=self.layout, residuals=residuals)
 
@@ -118,8 +123,9 @@ class Sampling:
         self._sums = self._sums + (yield Round(tasks, WeightedSum([1.0] * len(tasks)), so_far))
         self.layout = SampleLayout(points, self.layout.hedges, self.layout.tilted)
 
-    def start(self, so_far: Estimate) -> Rounds[None]:
-        return self.extend(8 * _BLOCK, so_far)
+    def start(self, so_far: Estimate | None = None) -> Rounds[None]:
+        if not self.layout.points:
+            yield from self.extend(_FIRST_POINTS, so_far)
 
     def refine(self, tolerance: float, budget: float) -> Rounds[None]:
         while not self.estimate().meets(tolerance) and 2 * self.layout.points * self._point_seconds <= budget:

@@ -20,6 +20,16 @@ def assert_holds(result, truth, accuracy=1e-10):
     assert abs(result.price - truth) <= result.error + accuracy
 
 
+def simulated_put(forwards, deviations, correlation, strike):
+    """The mean payoff over SciPy's Sobol points, and four standard errors."""
+    covariance = (correlation + (1 - correlation) * np.eye(len(forwards))) * np.outer(deviations, deviations)
+    means = []
+    for seed in range(8):
+        logs = qmc.MultivariateNormalQMC(-covariance.diagonal() / 2, covariance, rng=seed).random(2**15)
+        means.append(np.maximum(strike - np.exp(logs) @ forwards, 0).mean())
+    return np.mean(means), 4 * np.std(means) / math.sqrt(7)
+
+
 @pytest.mark.parametrize("right", ["call", "put"])
 @pytest.mark.parametrize("strike", [30.0, 100.0, 250.0])
 def test_one_asset_is_black_scholes(right, strike):
@@ -61,13 +71,16 @@ def test_wild_markets_turn_to_sobol_points_and_agree_with_plain_simulation(weigh
     result = priced(
         market(10, 10.0, volatilities.tolist(), 0.0, 0.0, 0.3), option("put", strike, 4.0, weights=weights), 0.01
     )
-    covariance = 4 * (0.3 + 0.7 * np.eye(10)) * np.outer(volatilities, volatilities)
-    means = []
-    for seed in range(8):
-        logs = qmc.MultivariateNormalQMC(-covariance.diagonal() / 2, covariance, rng=seed).random(2**15)
-        means.append(np.maximum(strike - 10 * np.exp(logs) @ weights, 0).mean())
     assert "points" in result.method
-    assert_holds(result, np.mean(means), 4 * np.std(means) / math.sqrt(7))
+    assert_holds(result, *simulated_put(10.0 * np.array(weights), 2 * volatilities, 0.3, strike))
+
+
+@pytest.mark.parametrize("exercise", ["european", [9.999]])
+def test_a_strike_that_only_a_minor_axis_can_reach_is_not_missed(exercise):
+    weights, volatilities = np.array([-1.0, 1.0, 0.6]), np.array([0.13, 0.55, 0.5])
+    place = market(3, 100.0, volatilities.tolist(), 0.0, 0.0, 0.0)
+    result = priced(place, option("put", -230.0, 10.0, weights=weights.tolist(), exercise=exercise), 0.02)
+    assert_holds(result, *simulated_put(100 * weights, math.sqrt(10) * volatilities, 0.0, -230.0))
 
 
 @pytest.mark.parametrize("seed", range(6))
