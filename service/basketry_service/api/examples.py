@@ -26,7 +26,8 @@ _SHARES = {
 }
 _BASKET_PUT = _option("put", 100, 1.0, weights=[0.12, 2.3, 0.19], exercise="american")
 _AUTOCALLABLE = """\
-// Repays early, with a coupon, in the first year that both indices end above their start.
+// Repays, with coupons, in the first year
+// that both indices end above their start.
 coupons = 0;
 loop (3)
   Theta 1;

@@ -1,9 +1,11 @@
 """A scheduler in this process and a worker process for each share of this machine's cores, all on loopback."""
 
 import logging
+import signal
 
+import dask.config
 from dask.system import CPU_COUNT
-from distributed import LocalCluster
+from distributed import LocalCluster, Worker
 from distributed.system import MEMORY_LIMIT
 
 from basketry_service.cluster.settings import DEFAULT_DASHBOARD, ClusterSettings
@@ -24,6 +26,12 @@ def start_embedded(settings: ClusterSettings) -> tuple[LocalCluster, int]:
         memory_limit=settings.worker_memory or MEMORY_LIMIT // workers,
         # A worker's log of a failed task would quote the request; the service logs the failure itself.
         silence_logs=logging.CRITICAL,
+        preload=[__name__, *dask.config.get("distributed.worker.preload")],
     )
     cluster.scale(workers)
     return cluster, settings.threads or max(1, CPU_COUNT // workers)
+
+
+def dask_setup(worker: Worker) -> None:
+    """Dask calls this in each worker. Ctrl-C reaches them all, but the service needs them until it has drained."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -57,7 +57,7 @@ function formulaTerms(controls) {
 
 function scriptTerms(controls) {
   const source = controls.input(at("source"), code, { tag: "textarea", class: "code", rows: 12, wrap: "off" });
-  const help = note("Theta lets years pass, and V is the value of all that follows: V = V + c pays c.");
+  const help = note("Theta lets years pass. V is the value of all that follows.");
   help.classList.add("whole");
   return [field("Script", source, "whole"), help];
 }

@@ -66,7 +66,7 @@ function comparison(entries) {
       duration(result.work.seconds),
     ];
   });
-  return table("figures", ["Method", "Price", "Error bar", "Time"], rows);
+  return table("figures listing", ["Method", "Price", "Error bar", "Time"], rows);
 }
 
 function verdict(results) {

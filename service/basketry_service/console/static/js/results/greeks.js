@@ -43,7 +43,12 @@ function greekTable(greeks, errors, namesIn) {
   }
   const shown = [...byAsset, ...overall];
   const units = shown.filter((greek) => greek !== "gamma").map((greek) => `${capitalised(greek)} is ${UNITS[greek]}.`);
-  return card("Greeks", [], table("figures", ["Asset", ...shown.map(capitalised)], rows), note(units.join(" ")));
+  return card(
+    "Greeks",
+    [],
+    table("figures measured", ["Asset", ...shown.map(capitalised)], rows),
+    note(units.join(" ")),
+  );
 }
 
 function heatMap({ title, unit, hasDiagonal }, values, errors, names) {

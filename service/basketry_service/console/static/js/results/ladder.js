@@ -49,7 +49,7 @@ function draw(body, rungs) {
     result ? withError(result.price, result.error, 6) : element("td", { class: "remark" }, error.msg),
   ]);
   const chart = element("div", { class: "chart" });
-  fill(body, element("div", { class: "ladder" }, chart, table("figures", ["Move", "Price"], rows)));
+  fill(body, element("div", { class: "ladder" }, chart, table("figures measured", ["Move", "Price"], rows)));
   const points = rungs.filter(({ cell }) => cell.result).map(({ x, cell }) => ({ x, ...cell.result }));
   new BandChart(chart, { label: "Move", format: signed }, 220).show(points);
 }
