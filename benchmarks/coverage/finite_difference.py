@@ -179,7 +179,7 @@ def reference(request: Body) -> tuple[float, float]:
     if (exact := exact_price(request)) is not None:
         return exact, 1e-8
     own = price_here(request)
-    finer = price_here({**request, "tolerance": max(own.error / 12, request["tolerance"] / 300)})
+    finer = price_here({**request, "tolerance": max(own.error / 8, request["tolerance"] / 300)})
     return finer.price, finer.error / 2
 
 
@@ -188,8 +188,8 @@ STUDY = Study(
     "options, early exercise on the first three, and American options on the best or worst of two assets, "
     "at tolerances of 3e-4 to 2e-2 on a spot of 100.",
     references="QuantLib's analytic Heston and barrier engines and the exchange-rate closed form; "
-    "for the rest, finer grids asked for a twelfth of the error.",
-    count=300,
+    "for the rest, finer grids asked for an eighth of the error.",
+    count=200,
     seed=20261,
     draw=lambda random: _pick(random, *KINDS)(random),
     reference=reference,

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from basketry.arrays import Array, Integers
 
-# Beyond this many stretching widths from the centre, a factor hardly ever goes.
-_TAIL = 2.5
+# Beyond this share of the way from the centre to an end, a path hardly ever goes.
+_TAIL = 0.8
 _WIDENING = 1.5
 _INTERPOLATION_NODES = 5
 
@@ -39,15 +39,16 @@ class Extent:
             anchor = self._uniform(self.anchor)
             first = anchor - spacing * min(max(round((anchor - first) / spacing), 2), cells - 2)
         below, above = (0 if wall else math.ceil(margin * cells) for wall in self.walls)
-        offsets = np.sinh(first + spacing * np.arange(-below, cells + above + 1))
-        nodes = self._bend(self.centre) + self.width * offsets
+        nodes = self._bend(self.centre) + self.width * np.sinh(first + spacing * np.arange(-below, cells + above + 1))
         if self.floored:
             nodes = self.low + nodes**2
         if self.walls[0]:
             nodes[0] = self.low
         if self.walls[1]:
             nodes[-1] = self.high
-        return Axis(nodes, self.logarithmic, self.absorbing, self.floored, self.upwind | (np.abs(offsets) > _TAIL))
+        low, high = (self.centre + _TAIL * (end - self.centre) for end in (self.low, self.high))
+        tails = ((nodes < low) & (not self.walls[0])) | ((nodes > high) & (not self.walls[1]))
+        return Axis(nodes, self.logarithmic, self.absorbing, self.floored, self.upwind | tails)
 
     def widened(self) -> "Extent":
         """With each open end further from the centre."""

@@ -43,7 +43,7 @@ class Ladder:
         lives = Counter(state.name for event in events for state in event.state_out)
         variables = (1 if sizing.dimensions > 4 else 2,) * len(dynamics.variables)
         # Values depend only gently on a spot from which returns are measured.
-        states = tuple(2 if 2 * restarts[name] > lives[name] else 6 for name in sizing.state_names)
+        states = tuple(2 if 2 * restarts[name] > lives[name] else 4 for name in sizing.state_names)
         self._cells = (*variables, *(4 for _ in dynamics.assets), *states)
         self._steps = 4 if sizing.has_ridge else 3 if sizing.american or dynamics.variables else 2
 

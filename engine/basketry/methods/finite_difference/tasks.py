@@ -77,7 +77,8 @@ class Sizing:
     @property
     def expected_order(self) -> float:
         """At which errors fall once their second-order part is extrapolated away."""
-        if self.has_ridge or self.dynamics.has_steps or (self.american and has_steps(self.problem.product)):
+        is_unsmoothed = self.american or self.state_names  # an obstacle, or a state axis read at other nodes
+        if self.has_ridge or self.dynamics.has_steps or (is_unsmoothed and has_steps(self.problem.product)):
             return 1.0
         return 1.5 if self.american or self.dynamics.has_kinks or self.state_names else 3.0
 
