@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
+from llvmlite.binding import Linkage
 from numba.core import config
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -44,6 +47,29 @@ def _source_digest(module_name: str) -> str:
     return digest.hexdigest()[:16]
 
 
+class _SealedLibrary(JITCodeLibrary):
+    """Makes a kernel call its own copies of its callees.
+
+    Each copy is optimised anew, so copies round differently, and numba would call whichever one the process met
+    first. A kernel just compiled would then differ in its last digits from the same kernel loaded from the cache.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            shared = function.linkage in (Linkage.linkonce_odr, Linkage.weak_odr)
+            # numba removes needless reference counting by the names of its runtime's functions.
+            if shared and not function.name.upper().startswith("NRT_"):
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+class _SealingCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _SealedLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
 @overload
 def kernel(function: Function, /) -> Function: ...
 @overload
@@ -59,6 +85,7 @@ def kernel(function: Any = None, /, *, parallel: bool = False, inline: bool = Fa
             fastmath={"contract"} if exact else _FAST_MATH,
             parallel=parallel,
             forceinline=inline,
+            pipeline_class=_SealingCompiler,
         )
         # numba reads its cache folder when a function is decorated, so other libraries' kernels keep theirs.
         settings = vars(config)
