@@ -3,6 +3,7 @@ import pytest
 
 from basketry_service.cluster import Cluster, ClusterSettings
 from tests.support import lazy_kernels
+from tests.support.cluster_requests import REQUESTS, digits_on
 from tests.support.processes import Processes
 
 
@@ -28,3 +29,9 @@ def cluster(embedded):
     embedded.connection.refresh()
     embedded.wait_until_ready(workers=2, timeout=120)
     return embedded
+
+
+@pytest.fixture(scope="package")
+def local_digits(embedded):
+    embedded.wait_until_ready(timeout=120)
+    return {name: digits_on(embedded.runner, body) for name, body in REQUESTS.items()}

@@ -38,11 +38,13 @@ def require(*programs, modules=()):
 def isolated(function, folder):
     """Returns what the module-level `function(folder)` does, which must be fit for JSON."""
     require("unshare", "ip")
-    options = {"env": clean_environment(ENVIRONMENT), "cwd": ROOT, "stdin": subprocess.DEVNULL}
+    # No proxy can be reached from the namespace, and none is needed.
+    environment = clean_environment(ENVIRONMENT | {"no_proxy": "*", "NO_PROXY": "*"})
+    options = {"env": environment, "cwd": ROOT, "stdin": subprocess.DEVNULL}
     if subprocess.run([*_NAMESPACE, "true"], **options).returncode:
         lacking("root's right to make a network namespace")
     command = [sys.executable, "-m", __name__, function.__module__, function.__name__, str(folder)]
-    subprocess.run([*_NAMESPACE, *command], check=True, timeout=500, **options)
+    subprocess.run([*_NAMESPACE, *command], check=True, timeout=300, **options)
     return json.loads((folder / "returned.json").read_text())
 
 

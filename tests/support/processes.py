@@ -8,8 +8,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import httpx
+
 from tests.support import lazy_kernels
-from tests.support.server import clean_environment
+from tests.support.server import clean_environment, wait_for
 
 ROOT = Path(__file__).parents[2]
 # Lets a process find this environment's commands and the tests' own tasks.
@@ -62,3 +64,13 @@ class Processes(contextlib.ExitStack):
 
     def _dask(self, role, *flags, **options):
         return self.start("dask", role, *_ON_LOOPBACK, "--scheduler-file", self.scheduler_file, *flags, **options)
+
+
+def wait_until_served(http, workers):
+    """Waits for a service, which may not be listening yet, to have that many ready workers."""
+
+    def ready():
+        with contextlib.suppress(httpx.TransportError):
+            return sum(worker["state"] == "ready" for worker in http.get("/v1/cluster").json()["workers"]) == workers
+
+    wait_for(ready, 120, interval=0.2)

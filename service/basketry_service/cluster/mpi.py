@@ -31,16 +31,22 @@ def run_under_mpi(prepare: Callable[[], Work[Value]], interface: str, threads: i
         raise SettingsError(f"MPI needs Basketry's `mpi` extra and an MPI library: {error}") from None
     world = MPI.COMM_WORLD
     nodes = world.allgather((socket.gethostname(), _address_on(interface)))
-    if objection := _objection(nodes, interface):
-        if world.rank > 0:
-            return None
-        raise SettingsError(objection)
+    # Workers would wait for ever for a scheduler that closed before they came, so refusals come first.
+    work = None
+    try:
+        if world.rank == 0:
+            _require_network(nodes, interface)
+            work = prepare()
+    finally:
+        accepted = world.bcast(work is not None)
+    if not accepted:
+        return None
     outcome: Future[Value] = Future()
 
     def lead() -> None:
         # dask-mpi runs this on a thread, and ends the other ranks only if it returns.
         try:
-            work = prepare()
+            assert work is not None
             with Cluster(ClusterSettings(scheduler=dask.config.get("scheduler_address"), threads=threads)) as cluster:
                 cluster.wait_until_ready(workers=world.size - 1)
                 outcome.set_result(work(cluster.runner))
@@ -54,6 +60,7 @@ def run_under_mpi(prepare: Callable[[], Work[Value]], interface: str, threads: i
         client_kwargs={},
         client_rank=0,
         interface=interface,
+        local_directory=None,
         dashboard_address=dashboard,
         memory_limit=MEMORY_LIMIT // nodes[1:].count(nodes[world.rank]) if world.rank else None,
         worker_options={"dashboard_address": "127.0.0.1:0"},
@@ -68,13 +75,12 @@ def _address_on(interface: str) -> str | None:
         return None
 
 
-def _objection(nodes: list[tuple[str, str | None]], interface: str) -> str | None:
+def _require_network(nodes: list[tuple[str, str | None]], interface: str) -> None:
     """Takes each rank's host name and its address on the interface."""
     if len(nodes) < 2:
-        return "Start this with mpiexec and two ranks or more: one schedules and the others work."
+        raise SettingsError("Start this with mpiexec and two ranks or more: one schedules and the others work.")
     for host, address in nodes:
         if address is None:
-            return f"{host} has no address on {interface!r}. Name one of its networks in --interface."
+            raise SettingsError(f"{host} has no address on {interface!r}. Name one of its networks in --interface.")
         if is_loopback(address) and host != nodes[0][0]:
-            return "The ranks are on several machines. Name the network that joins them in --interface, such as ib0."
-    return None
+            raise SettingsError("The ranks are on several machines. Name their network in --interface, such as ib0.")

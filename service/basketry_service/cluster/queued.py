@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -37,14 +38,19 @@ def start_queued(settings: ClusterSettings) -> tuple[Any, int]:
     least = math.ceil((settings.workers or 1) / processes)
     try:
         # The first jobs go in by hand, so that a refusal by the queue stops the service with its reason.
-        cluster.scale(jobs=least)
-        cluster.sync(cluster._correct_state)
+        cluster.sync(_submit, cluster, least)
     except (OSError, RuntimeError) as error:
-        cluster.close()
+        with suppress(AssertionError):  # Dask objects to closing a job that never started
+            cluster.close()
         raise SettingsError(f"The {settings.kind} queue did not take the job: {error}") from error
     most = max(least, (settings.max_workers or 0) // processes)
     cluster.adapt(Adaptive=WholeJobs, minimum_jobs=least, maximum_jobs=most, processes=processes)
     return cluster, options["cores"] // processes
+
+
+async def _submit(cluster: Any, jobs: int) -> None:
+    cluster.scale(jobs=jobs)
+    await cluster
 
 
 def job_options(settings: ClusterSettings) -> dict[str, Any]:

@@ -47,7 +47,8 @@ def _price(request: Request | Portfolio, runner: Runner) -> Outcome:
 
 
 def _has_failed_trades(outcome: PortfolioResult) -> bool:
-    return any(cell.error for market in (outcome, *outcome.scenarios) for cell in market.trades)
+    markets = [outcome.trades, *(scenario.trades for scenario in outcome.scenarios)]
+    return any(cell.error for trades in markets for cell in trades)
 
 
 def run(arguments: argparse.Namespace) -> int:
