@@ -17,6 +17,8 @@ _STANDARD_ERRORS = 3.1
 # What more exercise dates could add, in units of what the last doubling added. The gain falls with the spacing, which
 # sums to 1; along a payoff's ridge or step it falls only as the root, which sums to 1 / (sqrt(2) - 1).
 _DATES_TO_COME, _DATES_TO_COME_ON_A_RIDGE = 1.5, 2.5
+# From this many steps on, a European bias is taken to be of an order between 0.74 and 1.58.
+_ASYMPTOTIC_STEPS = 64
 # An event that no path met has a chance below this over their number, 99 times in 100.
 _UNSEEN = math.log(100)
 
@@ -54,13 +56,19 @@ class Bracket:
         return self._holders[Holder.FOLLOWS_FIT] - self._holders[Holder.FOLLOWS_FIT_ON_COARSE_STEPS]
 
     @property
+    def _step_allowances(self) -> tuple[Array, Array]:
+        """The least and the most that endless halving would add."""
+        is_regular = self.equation.claim.european and self.grid.steps >= _ASYMPTOTIC_STEPS
+        doubt = (0.5 if is_regular else 1.0) * np.sign(self._last_halving[0].mean())
+        return (1 - doubt) * self._last_halving, (1 + doubt) * self._last_halving
+
+    @property
     def _low(self) -> Array:
-        return self._holders[Holder.FOLLOWS_FIT] + 2 * self._last_halving * (self._last_halving[0].mean() < 0)
+        return self._holders[Holder.FOLLOWS_FIT] + self._step_allowances[0]
 
     def _high(self, unpenalised: bool) -> Array:
-        holders = self._holders
-        allowances = [np.zeros_like(holders[0]), 2 * self._last_halving]
-        if unpenalised:
+        holders, allowances = self._holders, [self._step_allowances[1]]
+        if unpenalised and self.equation.claim.american:
             added = holders[Holder.FORESEES_UNPENALISED] - holders[Holder.FORESEES_UNPENALISED_ON_COARSE_DATES]
             allowances.append((_DATES_TO_COME if self.equation.is_smooth else _DATES_TO_COME_ON_A_RIDGE) * added)
         foreseen = holders[Holder.FORESEES_UNPENALISED if unpenalised else Holder.FORESEES]

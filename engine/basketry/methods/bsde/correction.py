@@ -32,7 +32,7 @@ def _walks(course: Course, key: np.uint64) -> list[tuple[Walk, Array]]:
     fine = Walk(course, today, grid.nodes)
     coarse = None if course.equation.steps_are_exact else Walk(course, today, grid.coarse_nodes)
     firsts: dict[Walk, Array] = {}
-    pending, since = 0.0, 0
+    pending, since = np.zeros(1), 0
     for node, normals in enumerate(course.normals(key, grid.nodes, course.block), 1):
         fine.advance(firsts.setdefault(fine, normals) if node == 1 else normals)
         if coarse is not None:
@@ -40,7 +40,7 @@ def _walks(course: Course, key: np.uint64) -> list[tuple[Walk, Array]]:
             if node in coarse.nodes:
                 joined = pending / np.sqrt(grid.times[node] - grid.times[since])
                 coarse.advance(firsts.setdefault(coarse, joined) if since == 0 else joined)
-                pending, since = 0.0, node
+                pending, since = np.zeros(1), node
     return list(firsts.items())
 
 

@@ -90,7 +90,7 @@ class Effort:
             spent, steps = spent + effort.stage, effort._steps
             bias = (0.05 * (self._local_volatilities > 0) + 0.03 * claim.american) / steps
             if not claim.european:
-                bias += 5e-4 * roughness + 0.05 * (claim.american and not equation.is_smooth) / math.sqrt(steps)
+                bias += 2e-4 * roughness + 0.05 * (claim.american and not equation.is_smooth) / math.sqrt(steps)
             noise = roughness * (0.3 / steps + 0.002) + 0.05 * (self._local_volatilities > 0)
             if (room := tolerance - bias * spread) > 0:
                 paths = min(3.1 * noise * spread / room, 1e9) ** 2
@@ -112,4 +112,4 @@ def _spread(equation: Equation) -> float:
     if claim.on in ("max", "min"):
         return float(np.mean(np.abs(claim.weights) * model.spots * deviations))
     exposures = claim.weights * deviations * (model.spots if claim.on == "basket" else claim.underlying(model.spots))
-    return math.sqrt(max(exposures @ model.asset_correlation @ exposures, 0.0))
+    return math.sqrt(max(float(exposures @ model.asset_correlation @ exposures), 0.0))

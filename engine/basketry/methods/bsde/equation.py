@@ -11,18 +11,20 @@ from basketry.formula import Formula
 from basketry.problem import FormulaClaim, Model, Option, Problem, VolatilityCurve
 from basketry.settings import BsdeSettings
 
+Payoff = Option | FormulaClaim
+
 
 @dataclass(frozen=True, eq=False)
 class Equation:
     model: Model
-    claim: Option | FormulaClaim
+    claim: Payoff
     penalty: float
     """Infinite for the contract's own right to exercise."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Equation":
         penalty = problem.settings.penalty if isinstance(problem.settings, BsdeSettings) else None
-        claim = cast(Option | FormulaClaim, problem.product)
+        claim = cast(Payoff, problem.product)
         return cls(problem.model, claim, penalty if penalty is not None and claim.american else math.inf)
 
     @property
@@ -38,8 +40,9 @@ class Equation:
     def is_smooth(self) -> bool:
         """Whether the payoff is known to have no ridge or step in the money."""
         claim = self.claim
-        is_plain = isinstance(claim, Option) and claim.digital is None
-        return is_plain and (claim.on in ("basket", "geometric") or self.model.size == 1)
+        if not isinstance(claim, Option) or claim.digital is not None:
+            return False
+        return claim.on in ("basket", "geometric") or self.model.size == 1
 
     @property
     def is_convex(self) -> bool:
@@ -48,7 +51,8 @@ class Equation:
         if not isinstance(claim, Option) or claim.digital is not None or self.model.driver is not None:
             return False
         if claim.on == "geometric":
-            return bool(claim.sign < 0 and (claim.weights >= 0).all() and claim.weights.sum() <= 1 + 1e-12)
+            is_concave = (claim.weights >= 0).all() and claim.weights.sum() <= 1 + 1e-12
+            return bool(is_concave and (claim.sign < 0 or claim.weights.max() == 1))
         return claim.on == "basket" or (claim.on == "max") == (claim.sign > 0)
 
     @property

@@ -7,8 +7,8 @@ import numpy as np
 
 from basketry.arrays import Array
 from basketry.methods.bsde.control import LOG_EXTREME, LOG_PRODUCT, LOG_SUM, SUM, level
+from basketry.methods.bsde.equation import Payoff
 from basketry.problem import Option
-from basketry.problem.product import Claim
 
 _SHARP = 1e-9
 _GRADIENT_POINTS = 64
@@ -36,7 +36,7 @@ class Level:
         """A move of the log spots along which the level rises."""
         return np.sign(self.weights)
 
-    def profile(self, claim: Claim, log_spots: Array, levels: Array) -> Array:
+    def profile(self, claim: Payoff, log_spots: Array, levels: Array) -> Array:
         """The payoff at each of `levels`, on the line through `log_spots` along `direction`."""
 
         def line(moves: Array) -> Array:
@@ -46,8 +46,8 @@ class Level:
         return payoff_at(claim, line(np.interp(levels, self.at(line(moves)), moves)))
 
 
-def payoff_at(claim: Claim, log_spots: Array) -> Array:
-    return np.asarray(claim.payoff(claim.maturity, np.exp(log_spots)), dtype=float)
+def payoff_at(claim: Payoff, log_spots: Array) -> Array:
+    return np.asarray(claim.payoff(claim.maturity, np.exp(log_spots)), dtype=np.float64)
 
 
 def _basket(weights: Array) -> Level:
@@ -55,7 +55,7 @@ def _basket(weights: Array) -> Level:
     return Level(LOG_SUM, np.abs(weights)) if one_sided else Level(SUM, weights)
 
 
-def _stated(claim: Claim) -> Level | None:
+def _stated(claim: Payoff) -> Level | None:
     """An option's own underlying, where it has a level's form."""
     if not isinstance(claim, Option) or not claim.weights.any():
         return None
@@ -73,7 +73,7 @@ def _main_direction(gradients: Array) -> Array:
     return np.where(np.abs(direction) > 1e-6, direction, 0.0)
 
 
-def _candidates(claim: Claim, today: Array, samples: Array) -> Iterator[Level]:
+def _candidates(claim: Payoff, today: Array, samples: Array) -> Iterator[Level]:
     """A payoff that depends on one weighted sum has all its gradients along those weights."""
     points, payoffs = samples[:, :_GRADIENT_POINTS], payoff_at(claim, samples)
     bumps = 1e-6 * np.eye(len(today))[:, :, None]
@@ -90,7 +90,7 @@ def _candidates(claim: Claim, today: Array, samples: Array) -> Iterator[Level]:
         yield from (Level(LOG_EXTREME, weights, side) for side in (1.0, -1.0) if len(today) > 1)
 
 
-def levels_of(claim: Claim, today: Array, samples: Array) -> list[Level]:
+def levels_of(claim: Payoff, today: Array, samples: Array) -> list[Level]:
     """The level that explains the payoff on `samples` of log spots, or else the few that come nearest."""
     if stated := _stated(claim) or (len(today) == 1 and _basket(np.ones(1))):
         return [stated]

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import exprel
 
 from basketry.arrays import Array, Integers
@@ -32,6 +33,7 @@ class Course:
         self.control = fit.tabulated(grid)
         self.simulator = Simulator(equation.model)
         self.correlation = np.array(equation.model.correlation, order="C")
+        self.is_black_scholes = equation.model.is_black_scholes
         self.block = block_paths(equation.model.size, grid.steps)
 
     def normals(self, key: np.uint64, nodes: Integers, paths: int) -> Iterator[Array]:
@@ -95,8 +97,8 @@ class Walk:
         start, end = float(course.grid.times[node]), float(course.grid.times[following])
         before = self.log_spots.copy()
         step = course.simulator.step(self.log_spots, start, end, math.sqrt(end - start) * normals)
-        same = course.equation.model.is_black_scholes
-        deviations = np.sqrt(step.variances if same else np.broadcast_arrays(*step.variances)).reshape(len(before), -1)
+        variances = step.variances if course.is_black_scholes else np.broadcast_arrays(*step.variances)
+        deviations = np.sqrt(np.array(variances)).reshape(len(before), -1)
         if position == 0:
             self.first_deviations = deviations[:, 0]
         hedge_step(course.control, node, course.correlation, before, deviations, normals, self._hedged)
@@ -120,7 +122,8 @@ class Walk:
         self.discount = self.discount * np.exp(growth * driver.duration)
         self.log_spots += push * driver.duration
 
-    def final_gain(self) -> Array:
+    @cached_property
+    def _final_gain(self) -> Array:
         claim = self.course.equation.claim
         return self._account + self.discount * claim.payoff(claim.maturity, np.exp(self.log_spots))
 
@@ -133,13 +136,13 @@ class Walk:
         chances = self.course.grid.exercise_chances(self.nodes, penalty)
         if among is not None:
             chances *= np.isin(self.nodes[:-1], among)
-        values = self.final_gain()
+        values = self._final_gain.copy()
         _roll_back(self._gains, self._wants_to_stop, chances[self._may_stop], foresight, values)
         return values
 
 
 @kernel
-def _roll_back(gains: Array, wants_to_stop: Array, chances: Array, foresight: bool, values: Array) -> None:
+def _roll_back(gains: Array, wants_to_stop: NDArray[np.bool_], chances: Array, foresight: bool, values: Array) -> None:
     for stop in range(len(gains) - 1, -1, -1):
         chance = chances[stop]
         for path in range(len(values)):

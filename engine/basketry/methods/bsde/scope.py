@@ -52,8 +52,8 @@ def _objections(problem: Problem) -> Iterator[Objection]:
         yield Objection(("method", "penalty"), "a penalty without American exercise (omit penalty)")
     resolution = Resolution.first(problem)
     if resolution.grid(Equation.of(problem)).steps > MOST_STEPS:
-        where = ("method", "steps") if resolution.steps > MOST_STEPS else ("contract", "exercise")
-        yield Objection(where, f"more than {MOST_STEPS} steps (each exercise date takes two)")
+        cause = ("method", "steps") if resolution.steps > MOST_STEPS else ("contract", "exercise")
+        yield Objection(cause, f"more than {MOST_STEPS} steps (each exercise date takes two)")
     if count_terms(model.size, resolution.degree, resolution.sparsity) > MOST_TERMS:
         yield Objection(("method", "degree"), f"on more than {MOST_TERMS} polynomials (lower degree or sparsity)")
 

@@ -9,8 +9,8 @@ from scipy import fft
 from scipy.ndimage import median_filter
 
 from basketry.arrays import Array
+from basketry.methods.bsde.equation import Payoff
 from basketry.methods.bsde.levels import Level
-from basketry.problem.product import Claim
 
 KNOTS = 512
 _MARGIN = KNOTS // 2
@@ -43,7 +43,7 @@ class Shapes:
 
     @classmethod
     def measured(
-        cls, level: Level, softness: float, claim: Claim, times: Array, paths: Array, scale: float
+        cls, level: Level, softness: float, claim: Payoff, times: Array, paths: Array, scale: float
     ) -> "Shapes":
         """From `paths` of log spots at `times`, for payoffs of about `scale`."""
         horizons, final = (claim.maturity - times)[-2::-1], level.at(paths[-1])
