@@ -177,7 +177,7 @@ def exact_price(request: Body) -> float | None:
 
 def reference(request: Body) -> tuple[float, float]:
     if (exact := exact_price(request)) is not None:
-        return exact, 1e-8
+        return float(exact), 1e-8
     own = price_here(request)
     finer = price_here({**request, "tolerance": max(own.error / 8, request["tolerance"] / 300)})
     return finer.price, finer.error / 2

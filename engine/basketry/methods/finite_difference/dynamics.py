@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from basketry.arrays import Array
-from basketry.formula import Formula
+from basketry.formula import Formula, Switch
 from basketry.formula.operations import Values
 from basketry.problem import (
     Curve,
@@ -23,6 +23,7 @@ from basketry.problem import (
     VolatilityTable,
 )
 
+_TIME_SAMPLES = 2001
 _CELL_POINTS = (np.arange(8) - 3.5) / 8
 
 
@@ -98,11 +99,19 @@ class Dynamics:
     @property
     def has_kinks(self) -> bool:
         volatilities = (self.model.volatilities[asset] for asset in self.assets)
-        return any(formula.switches for formula in self._formulas) or any(map(_has_kinks_in_spot, volatilities))
+        return any(map(_switches_in_space, self._formulas)) or any(map(_has_kinks_in_spot, volatilities))
 
     @property
     def has_steps(self) -> bool:
-        return any(switch.is_step for formula in self._formulas for switch in formula.switches)
+        return any(switch.is_step for formula in self._formulas for switch in _switches_in_space(formula))
+
+    def breakpoints(self, horizon: float) -> list[float]:
+        """The times before `horizon` at which a curve steps, or a formula switches on the time alone."""
+        times = set(self.model.breakpoints(horizon))
+        for formula in self._formulas:
+            for switch in set(formula.switches) - set(_switches_in_space(formula)):
+                times.update(_switching_times(formula, switch, horizon))
+        return sorted(times)
 
     def _factors_in_use(self) -> list[Variable]:
         remaining, found = {factor.name: factor for factor in self.model.factors}, set()
@@ -182,9 +191,24 @@ def _assets_in_use(problem: Problem) -> tuple[int, ...]:
     return tuple(sorted(watched.union(np.flatnonzero(product.weights).tolist())))
 
 
+def _switches_in_space(formula: Formula) -> list[Switch]:
+    return [switch for switch in formula.switches if formula.program.variables_in([switch.instruction]) - {"t"}]
+
+
+def _switching_times(formula: Formula, switch: Switch, horizon: float) -> list[float]:
+    """Exact where the switch's margin is linear in time, and otherwise close."""
+    times = np.linspace(0.0, horizon, _TIME_SAMPLES)
+    others = dict.fromkeys(formula.variables, np.nan)
+    margin = np.broadcast_to(formula.margins({**others, "t": times})[formula.switches.index(switch)], times.shape)
+    before = np.flatnonzero(
+        ((margin[:-1] > 0) != (margin[1:] > 0)) & np.isfinite(margin[:-1]) & np.isfinite(margin[1:])
+    )
+    return (times[before] + times[1] * margin[before] / (margin[before] - margin[before + 1])).tolist()
+
+
 def _has_kinks_in_spot(part: object) -> bool:
     return isinstance(part, VolatilityTable) or (
-        isinstance(part, Formula) and bool(part.switches) and "S" in part.variables
+        isinstance(part, Formula) and bool(_switches_in_space(part)) and "S" in part.variables
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from basketry.methods.finite_difference.dynamics import Dynamics
 from basketry.problem import Problem, Script
 
 # With more pillars than this, steps average the curves rather than stop at each.
@@ -32,10 +33,10 @@ def dates_of(problem: Problem) -> tuple[float, ...]:
     return (0.0, *(time for time in times if time > 0))
 
 
-def stretches(problem: Problem, steps: float, shared: bool) -> list[list[Stretch]]:
+def stretches(problem: Problem, dynamics: Dynamics, steps: float, shared: bool) -> list[list[Stretch]]:
     """For each period. `shared` splits `steps` among the periods; otherwise each gets what its length calls for."""
     periods = list(pairwise(dates_of(problem)))
-    pillars = problem.model.breakpoints(problem.maturity)
+    pillars = dynamics.breakpoints(problem.maturity)
     pillars = pillars[::-1] if len(pillars) <= _MOST_PILLARS else []
     whole = sum(math.sqrt(end - start) for start, end in periods) if shared else math.sqrt(problem.maturity)
     result = []

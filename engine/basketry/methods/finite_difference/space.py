@@ -54,7 +54,7 @@ class Space:
         self.dynamics = Dynamics(problem)
         self.first_asset = len(self.dynamics.variables)
         self._correlation = float(np.abs(np.triu(self.dynamics.correlation, 1)).max())
-        dates, parts = dates_of(problem), stretches(problem, resolution.steps, resolution.pinned)
+        dates, parts = dates_of(problem), stretches(problem, self.dynamics, resolution.steps, resolution.pinned)
         self.periods = [
             steps_between(*period, resolution.multiple) for period in zip(dates, dates[1:], parts, strict=False)
         ]

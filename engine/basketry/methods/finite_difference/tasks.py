@@ -86,7 +86,9 @@ class Sizing:
         """In each period."""
         key = resolution.steps, resolution.pinned
         if key not in self._steps:
-            self._steps[key] = [sum(part.steps for part in parts) for parts in stretches(self.problem, *key)]
+            self._steps[key] = [
+                sum(part.steps for part in parts) for parts in stretches(self.problem, self.dynamics, *key)
+            ]
         return [count * resolution.multiple for count in self._steps[key]]
 
     def nodes(self, resolution: Resolution) -> list[float]:

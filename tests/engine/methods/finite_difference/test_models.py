@@ -75,6 +75,11 @@ def test_rate_and_volatility_curves():
     )
 
 
+def test_time_steps_stop_where_a_formula_jumps():
+    model = market(1, volatility={"type": "local", "formula": "0.2 + 0.1*(t > 0.37)"})
+    assert_holds(on_grids(model, option(), 1e-5), black_scholes(volatility=math.sqrt(0.04 * 0.37 + 0.09 * 0.63)))
+
+
 def test_constant_elasticity_with_absorption_at_zero():
     model = market(1, volatility={"type": "local", "formula": "0.5*sqrt(100/S)"}, rate=0.0)
     spot, strike = 4 * 100 / (25 * 3), 4 * 90 / (25 * 3)
