@@ -24,12 +24,14 @@ MOST_DIMENSIONS = 2048
 _BITS = 32
 
 
-@intrinsic
-def _reversed_bits(typing_context: Any, word: Any) -> Any:
+def _type_bit_reversal(typing_context: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitreverse(arguments[0])
 
     return types.uint32(types.uint32), generate
+
+
+_reversed_bits: Any = intrinsic(_type_bit_reversal)
 
 
 @cache

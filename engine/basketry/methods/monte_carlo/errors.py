@@ -53,16 +53,15 @@ class Verdict:
 
 def _lumpiness(problem: Problem, layout: Layout, sums: Sums) -> float:
     """What single paths can be worth, of which agreeing replicates say nothing."""
-    paths, reach = REPLICATES * layout.points, sums.highest - sums.lowest
-    total = float(sums.totals[0].sum())
-    constant = reach <= 1e-10 * abs(sums.highest)
     if is_certain(problem):
         return 0.0
+    paths, reach, total = REPLICATES * layout.points, sums.highest - sums.lowest, float(sums.totals[0].sum())
+    lump = (SURE_HITS if has_steps(problem) else 1.0) * reach / paths
     # One outlier among equal values counts as one hit.
-    few_hits = not has_decisions(problem) and sums.squares - total * total / paths < _FEW_HITS * reach * reach
-    if constant or few_hits:
-        return SURE_HITS * max(reach, notional(problem.model, problem.product)) / (paths * layout.branches)
-    return (SURE_HITS if has_steps(problem) else 1.0) * reach / paths
+    few_hits = sums.squares - total * total / paths < _FEW_HITS * reach * reach
+    if few_hits or reach <= 1e-10 * abs(sums.highest):
+        return max(lump, SURE_HITS * max(reach, notional(problem.model, problem.product)) / (paths * layout.branches))
+    return lump
 
 
 def _unseen(problem: Problem, layout: Layout) -> float:

@@ -26,6 +26,8 @@ class Event(Protocol):
     @property
     def choice(self) -> Choice: ...
 
+    def margins(self, spots: Array, memory: Memory) -> list[Array]: ...
+
     def advance(self, spots: Array, memory: Memory) -> Memory: ...
 
     def terms(self, spots: Array, memory: Memory, estimate: Array | float = 0.0) -> Terms: ...
@@ -94,7 +96,7 @@ class ClaimEvent:
         if self.choice is Choice.NONE:
             return Terms(payoff, _ZERO, _ZERO, _ZERO)
         # Ruling out exercise for nothing tightens both bounds, where holding on cannot cost anything.
-        return Terms(_ZERO, _ONE, payoff, (payoff > 0) * 1.0 if _never_owes(self.claim) else _ONE)
+        return Terms(_ZERO, _ONE, payoff, (payoff > 0).astype(float) if _never_owes(self.claim) else _ONE)
 
     def _payoff(self, spots: Array) -> Array:
         if not any(self.widths):

@@ -64,11 +64,6 @@ class Sight(NamedTuple):
     event: Event
     paths: Paths
 
-    def features(self, features: Features) -> Array:
-        event, paths = self
-        gain = np.zeros(()) if features.product else event.terms(paths.spots, paths.memory).exercise
-        return features(paths.after(event), paths.spots, gain)
-
 
 Learner = Callable[[int, Sight, Array, Array | None], Rule]
 
@@ -103,7 +98,7 @@ class Sweep:
                 self.unbounded |= bool(np.min(walker.weight) < 0)
             if sight is not None:
                 rule = rule_for(leg - 1, sight, values[POLICY], waiting[POLICY] if self._knocks_in else None)
-                features = sight.features(rule.features)
+                features = rule.features(*sight)
                 errors = self._decided(sight, rule.continuation(features), values)
                 waiting_errors = waiting - rule.waiting(features) if self._knocks_in and rule.waiting else 0.0
         return waiting if self._knocks_in else values
@@ -146,7 +141,7 @@ class Sweep:
         if rule is None:
             return np.array([walker.cash, walker.total] if self._knocks_in else [walker.cash])
         sight = self._sight(leg, walker)
-        features = sight.features(rule.features)
+        features = rule.features(*sight)
         value = value_before(sight.event, sight.paths.spots, sight.paths.memory, rule.continuation(features))
         if not (self._knocks_in and rule.waiting):
             return walker.cash + walker.weight * value
@@ -178,7 +173,7 @@ def trained(problem: Problem, simulator: Simulator, track: Track, draws: Draws, 
     def learn(decision: int, sight: Sight, values: Array, waiting: Array | None) -> Rule:
         now, following = (course.times[node] for node in legs[decision + 1])
         features = replace(template, to_next=following - now, to_maturity=problem.maturity - now)
-        inputs, later = sight.features(features), rules[-1] if rules else None
+        inputs, later = features(*sight), rules[-1] if rules else None
         inside = True if barrier is None else distance(barrier, sight.paths.market) > 0
 
         def fit(targets: Array, wanted: Any, start: Network | None) -> Network:

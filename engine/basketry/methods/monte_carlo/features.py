@@ -8,6 +8,7 @@ import numpy as np
 from basketry.arrays import Array
 from basketry.jit import kernel
 from basketry.methods.monte_carlo.barrier import distance
+from basketry.methods.monte_carlo.events import Event
 from basketry.methods.monte_carlo.walk import Paths
 from basketry.problem import Curve, Heston, Model, Option, Problem, Product, Script
 from basketry.vector_math import exp, log
@@ -73,11 +74,11 @@ class Features:
     to_next: float
     to_maturity: float
 
-    def __call__(self, paths: Paths, spots: Array, gain: Array) -> Array:
-        """`paths` are after the decision's event, and `gain` is what exercise pays there."""
-        option = self.product
+    def __call__(self, event: Event, paths: Paths) -> Array:
+        """A row for each feature of the `paths`, which are arriving at the decision's `event`."""
+        option, spots = self.product, paths.spots
         if option is None:
-            rows = self._of_anything(paths, spots, gain)
+            rows = self._of_anything(event, paths)
         elif self.sides:
             rows = self._of_extreme(paths, spots, option.weights, self.sides[0], _MOST_RANKS)
         else:
@@ -87,7 +88,7 @@ class Features:
         others = paths.market[paths.assets :]
         if len(others) > _MOST_OTHERS:
             others = np.array([group.mean(axis=0) for group in np.array_split(others, _MOST_OTHERS)])
-        return np.vstack([*rows, *others, *paths.memory[: 2 * _MOST_OTHERS]])
+        return np.vstack([*rows, *others, *paths.after(event).memory[: 2 * _MOST_OTHERS]])
 
     def _reach(self, asset: int) -> float:
         return 2 * self.volatilities[asset] * math.sqrt(self.to_maturity)
@@ -127,9 +128,13 @@ class Features:
             rows.append(crowding * lead)
         return rows
 
-    def _of_anything(self, paths: Paths, spots: Array, gain: Array) -> list[Array]:
-        read = spots[self.assets]
-        rows = [np.broadcast_to(gain, paths.size), *(read if len(read) <= 2 * _MOST_SPOTS else [read.mean(axis=0)])]
+    def _of_anything(self, event: Event, paths: Paths) -> list[Array]:
+        """What exercise pays, the quantities that the script or formula compares, and the spots."""
+        gain, margins = event.terms(paths.spots, paths.memory).exercise, event.margins(paths.spots, paths.memory)
+        compared = [np.where(np.isfinite(each), each, 0.0) for each in margins if each.ndim][-_MOST_SPOTS:]
+        read = paths.spots[self.assets]
+        rows = [np.broadcast_to(gain, paths.size), *compared]
+        rows += list(read) if len(read) <= 2 * _MOST_SPOTS else [read.mean(axis=0)]
         for side in self.sides:
             best = np.empty((min(3, (len(read) + 1) // 2), paths.size))
             _rank(side * read, best, np.zeros((0, paths.size)))
@@ -160,7 +165,7 @@ def features_for(problem: Problem) -> Features:
     model, product = problem.model, problem.product
     option = product if isinstance(product, Option) else None
     assets, ranks = _read(product)
-    sides = (1.0, -1.0) if ranks else ()
+    sides: tuple[float, ...] = (1.0, -1.0) if ranks else ()
     if option is not None and model.size > 1:
         sides = {"max": (1.0,), "min": (-1.0,)}.get(option.on, ())
     volatilities = _typical_volatilities(model)

@@ -14,8 +14,6 @@ from basketry.methods.monte_carlo.workload import workload
 from basketry.problem import Option, Problem
 from basketry.problem.resolve import notional
 
-_OVERHEAD_SECONDS = 0.008
-
 
 def _deviation(problem: Problem) -> float:
     """About that of a path's value."""
@@ -32,18 +30,21 @@ def _steps(problem: Problem, demand: float) -> float:
         return (0.3 * demand) ** (2 if has_steps(problem) or problem.barrier else 1.3)
     if is_american(problem.product):
         return 0.08 * demand
-    return 0.0 if steps_exactly(problem) else 0.03 * demand
+    return 0.0 if steps_exactly(problem) else 0.012 * demand
 
 
 def _paths(problem: Problem, layout: Layout, demand: float) -> float:
     """Sobol points do the better, the fewer the dimensions and the smoother the payoff."""
     product = problem.product
     if has_decisions(problem):
-        return (3.0 if needs_coarser_grids(problem) else 1.5) * demand**1.6 * (10 if has_steps(problem) else 1)
+        lumpy = has_steps(problem) or problem.model.jumps is not None
+        return (8.0 if needs_coarser_grids(problem) else 4.0) * demand**1.6 * (8 if lumpy else 1)
+    if needs_coarser_grids(problem):
+        return (2 * demand) ** 1.6
     averaged = isinstance(product, Option) and product.on in ("basket", "geometric")
     dimensions = (1 if averaged else problem.model.size) * math.sqrt(layout.steps)
     rate = 0.5 + (0.3 if has_steps(problem) else 0.45) / dimensions**0.35
-    return ((6.0 if needs_coarser_grids(problem) else 3.0) * demand) ** (1 / rate) + 20 * demand
+    return ((4.0 if has_steps(problem) else 3.0) * demand) ** (1 / rate) + 20 * demand
 
 
 def cost(problem: Problem) -> Cost:
@@ -61,7 +62,8 @@ def cost(problem: Problem) -> Cost:
         rung = sum(4 * effort.paths * effort.branches <= paths for effort in EFFORTS[1:])
         layout = replace(layout, points=max(int(paths / (REPLICATES * layout.branches)), layout.points), rung=rung)
     work = workload(problem, layout)
-    seconds = _OVERHEAD_SECONDS + work.seconds(layout) * (1.0 if problem.pinned else 1.5)
+    overhead = 0.008 + 2e-4 * layout.steps + 5e-9 * len(problem.model.motions) ** 3
+    seconds = overhead + work.seconds(layout) * (1.0 if problem.pinned else 1.5)
     reachable = problem.pinned or seconds < 3 * MOST_SECONDS
     return Cost(
         seconds if reachable else math.inf, max(work.sampling_bytes, work.training_bytes), scored_greeks(problem)

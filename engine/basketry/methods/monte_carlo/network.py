@@ -89,7 +89,8 @@ def fitted(features: Array, targets: Array, weights: Array, hinges: int, rounds:
     if start is not None and start.directions.shape == (hinges + 1, count + 1):
         directions, heights = fit.improved(start.directions, start.heights, rounds)
     else:
-        directions, heights = fit.improved(_first_directions(hinges, count), np.zeros(hinges), 4 * rounds + 4)
+        lead = 0 if scales[0] else int(np.argmax(np.abs(inputs @ (weights * fit.targets))))
+        directions, heights = fit.improved(_first_directions(hinges, count, lead), np.zeros(hinges), 4 * rounds + 4)
     return Network(centres, scales, directions, heights, level, spread)
 
 
@@ -98,13 +99,13 @@ def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
     return mean, np.sqrt((values - mean[..., None]) ** 2 @ weights / weights.size)
 
 
-def _first_directions(hinges: int, count: int) -> Array:
-    """Half the hinges lie along the first feature, which is the one that the payoff turns on."""
+def _first_directions(hinges: int, count: int, lead: int) -> Array:
+    """Half the hinges lie along the `lead` feature, on which the value mostly turns."""
     directions = random_normals(stream_key(0), hinges + 1, count + 1) / math.sqrt(count)
     directions[:, -1] *= math.sqrt(count)
     along = hinges // 2
     directions[:along] *= 0.05
-    directions[:along, 0] = 2.5
+    directions[:along, lead] = 2.5
     directions[:along, -1] = np.linspace(-5.0, 5.0, along)
     directions[-1] = 0.0
     return directions

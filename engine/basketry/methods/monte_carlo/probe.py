@@ -55,6 +55,9 @@ class _Passed:
     def time(self) -> float:
         return self.event.time
 
+    def margins(self, spots: Array, memory: Memory) -> list[Array]:
+        return self.event.margins(spots, memory)
+
     def advance(self, spots: Array, memory: Memory) -> Memory:
         return self.event.advance(spots, memory)
 

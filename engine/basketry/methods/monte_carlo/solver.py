@@ -49,8 +49,8 @@ def solve(problem: Problem, resources: Resources) -> Solve:
 
 def _priced(problem: Problem) -> Solve:
     layout = replace(first_layout(problem), rotation=rotation_for(problem))
-    survey, pilot = yield from together([_once(survey_round(problem, layout)), _sampled(problem, layout, None)])
-    [(tails, widths)], (layout, sums) = survey, pilot
+    openings: list[Rounds[Any]] = [_once(survey_round(problem, layout)), _sampled(problem, layout, None)]
+    [(tails, widths)], (layout, sums) = yield from together(openings)
     layout = replace(layout, tails=tails, widths=widths)
     verdict = best = judged(problem, layout, sums)
     spent = workload(problem, layout).seconds(layout)

@@ -19,11 +19,11 @@ def test_the_bounds_hold_a_bermudan_put():
     assert result.bounds.lower <= 10.479520123 <= result.bounds.upper
 
 
-def test_a_bermudan_call_on_the_best_of_five():
-    # Broadie and Cao (2008) bound it by 26.115 and 26.164.
-    terms = market(5, dividend_yield=0.1, correlation=0.0)
+def test_a_bermudan_call_on_the_best_of_ten():
+    # The interval of Becker, Cheridito and Jentzen (2019), Table 1.
+    terms = market(10, 90.0, dividend_yield=0.1, correlation=0.0)
     result = simulate(terms, option(on="max", maturity=3.0, exercise=(np.arange(1, 9) / 3).tolist()), 0.08)
-    assert_holds(result, 26.14, 0.025)
+    assert_holds(result, 26.239, 0.05)
 
 
 def test_the_error_covers_the_gap_between_few_dates_and_american_exercise():
@@ -63,10 +63,10 @@ def test_barriers_with_early_exercise(kind, level, rebate, exercise):
 
 
 def test_an_american_put_under_heston():
-    # Ikonen and Toivanen (2008).
+    # Ikonen and Toivanen (2005).
     heston = {"type": "heston", "initial": 0.0625, "mean": 0.16, "speed": 5.0, "volatility": 0.9, "correlation": 0.1}
     result = simulate(market(1, 10.0, heston, 0.1), option("put", 10.0, 0.25, exercise="american"), 5e-3)
-    assert_holds(result, 0.52003, 1e-4)
+    assert_holds(result, 0.520038, 2e-5)
 
 
 @pytest.mark.parametrize("strike", [40.0, 52.0, 60.0])

@@ -134,10 +134,10 @@ def test_a_huge_payment_that_no_path_meets_is_in_the_error():
     assert_holds(result, truth)
 
 
-@pytest.mark.parametrize("volatility", [0.7, 1.2, 3.0])
-def test_heavy_tails_widen_the_error(volatility):
-    result = simulate(market(1, volatility=volatility), option(maturity=16.0), paths=2**14)
-    assert_holds(result, black_scholes(volatility=volatility, maturity=16.0))
+@pytest.mark.parametrize(("volatility", "maturity"), [(0.7, 16.0), (1.2, 16.0), (3.0, 16.0), (5.0, 100.0)])
+def test_heavy_tails_widen_the_error(volatility, maturity):
+    result = simulate(market(1, volatility=volatility), option(maturity=maturity), paths=2**14)
+    assert_holds(result, black_scholes(volatility=volatility, maturity=maturity))
 
 
 def test_an_unreachable_tolerance_ends_with_a_warning(monkeypatch):

@@ -62,6 +62,14 @@ def test_the_annuity_regresses_on_its_account():
     assert_holds(simulate(market(1, 1.0, 0.25), script(GMWB), 3e-3), 1.279750932, 2e-5)
 
 
+def test_a_callable_note_regresses_on_what_its_conditions_compare():
+    note = """loop (6) Theta 0.5; worst = min(A1/{0}, A2/{1}); if (worst >= 0.7) V = V + 4; end; V = min(V, 100); end;
+    Theta 0.5; V = 100 * min(A1/{0}, A2/{1}, 1);"""
+    terms = market(2, [50.0, 200.0])
+    fixed_today = simulate(terms, script("first = A1; second = A2;" + note.format("first", "second")), 0.1)
+    assert_holds(fixed_today, *by_grids(terms, script(note.format(50, 200)), 0.03))
+
+
 def test_a_right_today_applies_to_the_price():
     source = "V = max(V - 2, {}); Theta 1; V = max(A1 - 100, 0);"
     assert_holds(simulate(market(1), script(source.format(5)), 5e-3), black_scholes() - 2)
