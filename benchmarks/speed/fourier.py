@@ -90,7 +90,7 @@ def _small_worker_marks() -> Iterator[Mark]:
             for body in (_table_1(7), {**seven, "method": sparse})
         )
     variance = 0.04 * (0.25 + 0.75 / 4)
-    truth = black(40 * math.exp(variance / 2), 40, variance, math.exp(-0.06))
+    truth = float(black(40 * math.exp(variance / 2), 40, variance, math.exp(-0.06)))
     detail = (
         f"{largest.price:.6f} against the closed form's {truth:.6f}: {_described(largest)}. The paper is 5.8e-4 off."
     )
