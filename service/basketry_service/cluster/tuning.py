@@ -14,8 +14,8 @@ def tune_dask() -> None:
 
 
 def adopt_dask_logs() -> None:
-    """Dask prints through a handler of its own, past the service's format and level."""
-    logger = logging.getLogger("distributed")
-    logger.handlers.clear()
-    logger.propagate = True
-    logger.setLevel(logging.NOTSET)
+    """Dask prints through handlers of its own, past the service's format and level."""
+    for name in ("distributed", "distributed.client", "bokeh", "tornado", "tornado.application"):
+        logging.getLogger(name).handlers.clear()
+        logging.getLogger(name).propagate = True
+    logging.getLogger("distributed").setLevel(logging.NOTSET)
