@@ -28,12 +28,14 @@ BODY_ERRORS = (413, 415, 422, 429)
 
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    return {status: {"model": ErrorReply, "description": _MEANINGS[status]} for status in statuses}
+    """A route's `responses`. Errors are JSON even where its usual reply is a stream."""
+    content = {"application/json": {"schema": _reference_to(ErrorReply)}}
+    return {status: {"content": content, "description": _MEANINGS[status]} for status in statuses}
 
 
 def body_of(*models: type[BaseModel], examples: Iterable[Example]) -> dict[str, Any]:
     """A route's `openapi_extra`, for a body that is one of `models`."""
-    schemas = [{"$ref": _REFERENCE.format(model=model.__name__)} for model in models]
+    schemas = list(map(_reference_to, models))
     content = {
         "schema": {"oneOf": schemas} if len(schemas) > 1 else schemas[0],
         "examples": {example.name: {"summary": example.title, "value": example.request} for example in examples},
@@ -42,6 +44,10 @@ def body_of(*models: type[BaseModel], examples: Iterable[Example]) -> dict[str, 
 
 
 def describe_models(app: FastAPI, *models: type[BaseModel]) -> None:
-    """Adds the schemas that `body_of` refers to. FastAPI keeps the document that it first made."""
-    _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
+    """Adds the schemas that `body_of` and `errors` refer to. FastAPI keeps the document that it first made."""
+    _, found = models_json_schema([(model, "validation") for model in (*models, ErrorReply)], ref_template=_REFERENCE)
     app.openapi()["components"]["schemas"].update(found["$defs"])
+
+
+def _reference_to(model: type[BaseModel]) -> dict[str, str]:
+    return {"$ref": _REFERENCE.format(model=model.__name__)}

@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -6,6 +7,8 @@ import pytest
 
 from basketry_service.api.examples import PORTFOLIOS, REQUESTS
 from tests.support.calls import small_server
+from tests.support.processes import ENVIRONMENT
+from tests.support.server import clean_environment
 
 CHECKS = (
     "not_a_server_error",
@@ -15,6 +18,8 @@ CHECKS = (
     "response_schema_conformance",
     "ignored_auth",
 )
+# The coverage phase tries the bounds of every field, in some ten thousand requests, so it is left to CI.
+PHASES = "examples,fuzzing,stateful" + (",coverage" if os.environ.get("CI") == "true" else "")
 
 
 def example_of(server, path, name):
@@ -50,7 +55,7 @@ def test_the_page_needs_no_other_site(server):
 
 
 def test_schemathesis_finds_no_500_and_no_reply_off_the_schema(tmp_path):
-    # A generated time limit may be a microsecond, to which 504 is the documented answer.
+    # The time limits are short, and 504 is the documented answer when one passes.
     (tmp_path / "schemathesis.toml").write_text(
         '[checks.not_a_server_error]\nexpected-statuses = ["2xx", "4xx", 504]\n'
     )
@@ -58,10 +63,11 @@ def test_schemathesis_finds_no_500_and_no_reply_off_the_schema(tmp_path):
         run = subprocess.run(
             [
                 *(sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"),
-                *("--header", "Authorization: Bearer key", "--checks", ",".join(CHECKS)),
+                *("--header", "Authorization: Bearer key", "--checks", ",".join(CHECKS), "--phases", PHASES),
                 *("--max-examples", "15", "--seed", "1", "--suppress-health-check", "all", "--request-timeout", "120"),
             ],
             cwd=tmp_path,
+            env=clean_environment(ENVIRONMENT | {"SCHEMATHESIS_HOOKS": "tests.support.fuzzing", "no_proxy": "*"}),
             capture_output=True,
             text=True,
         )

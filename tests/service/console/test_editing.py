@@ -34,6 +34,14 @@ def test_a_form_filled_in_by_hand_gives_the_closed_form(page):
     assert abs(price - black_scholes(105, 98, 0.25, 0.04, 146 / 365, 0.015, "put")) <= error <= 0.011
 
 
+def test_every_example_survives_the_form_and_can_be_picked_again_after_an_edit(page, server):
+    for example in server.http.get("/v1/examples").json():
+        page.get_by_label("Spot of asset 1").fill("1")
+        expect(page.locator("#examples")).to_have_value("own")
+        page.select_option("#examples", label=example["title"])
+        assert request_on(page) == example["request"]
+
+
 def test_adding_and_removing_assets_keeps_weights_and_correlations_with_their_assets(page):
     press(page, "Remove asset 2")
     press(page, "Add an asset")

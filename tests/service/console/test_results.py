@@ -78,6 +78,13 @@ def test_the_ladder_follows_the_closed_form_for_the_asset_chosen(page):
         assert abs(price - black_scholes(spot=spot)) <= error
 
 
+def test_rho_and_theta_stand_by_themselves(page):
+    enter_request(page, QUOTE | {"greeks": ["rho", "theta"]})
+    price_on(page)
+    rho, theta = (figures_in(text.split(" ", 1)[1])[0] for text in page.locator(".totals > span").all_inner_texts())
+    assert (rho, theta) == pytest.approx((53.232, -6.414), abs=0.01)
+
+
 def test_methods_side_by_side_agree(page):
     enter_request(page, QUOTE | {"tolerance": 0.05})
     price_on(page)

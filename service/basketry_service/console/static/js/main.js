@@ -7,8 +7,9 @@ import { Editor } from "./request/editor.js";
 import { asCurl, asPython, offer } from "./request/snippets.js";
 import { Quote } from "./results/quote.js";
 
+let examples = [];
 const quote = new Quote();
-const editor = new Editor(() => quote.noteEdit(editor.text));
+const editor = new Editor(noteEdit);
 const activity = new Activity((id) => {
   location.hash = "";
   showView();
@@ -23,17 +24,27 @@ function showView() {
   activity.refresh();
 }
 
-/** Resolves to the examples. Without the service or its key there are none, and the masthead says why. */
+/** Without the service or its key there are no examples, and the masthead says why. */
 async function offerExamples() {
-  const examples = await call("GET", "v1/examples").catch(() => []);
+  examples = await call("GET", "v1/examples").catch(() => []);
   const titles = [...examples.map(({ title }) => title), "A plain call on one asset"];
+  const own = element("option", { value: "own", hidden: true, selected: true }, "Your own request");
   fill(
     byId("examples"),
     titles.map((title) => element("option", {}, title)),
+    own,
   );
-  byId("examples").onchange = ({ target }) => editor.load(examples[target.selectedIndex]?.request);
   activity.refresh();
-  return examples;
+}
+
+function loadExample(index) {
+  editor.load(examples[index]?.request);
+  byId("examples").selectedIndex = index;
+}
+
+function noteEdit() {
+  byId("examples").value = "own";
+  quote.noteEdit(editor.text);
 }
 
 function copyAs(language) {
@@ -53,6 +64,7 @@ byId("request").addEventListener("keydown", (event) => {
   event.preventDefault();
   byId("request").requestSubmit();
 });
+byId("examples").addEventListener("change", ({ target }) => loadExample(target.selectedIndex));
 byId("copy-curl").addEventListener("click", () => copyAs(asCurl));
 byId("copy-python").addEventListener("click", () => copyAs(asPython));
 byId("change-key").addEventListener("click", async () => (await askForKey()) && offerExamples());
@@ -60,4 +72,5 @@ byId("change-key").hidden = !hasKey();
 addEventListener("hashchange", showView);
 
 showView();
-editor.load((await offerExamples())[0]?.request);
+await offerExamples();
+loadExample(0);

@@ -35,18 +35,22 @@ function greekTable(greeks, errors, namesIn) {
   const rows = namesIn(greeks[byAsset[0]] ?? {}).map((name) => [
     rowHeading(name),
     ...byAsset.map((greek) => figure(greek, name)),
-    ...overall.map(() => ""),
   ]);
-  if (overall.length) {
-    const figures = overall.map((greek) => withError(greeks[greek], errors[greek], DIGITS));
-    rows.push([rowHeading("Whole trade"), ...byAsset.map(() => ""), ...figures]);
-  }
-  const shown = [...byAsset, ...overall];
-  const units = shown.filter((greek) => greek !== "gamma").map((greek) => `${capitalised(greek)} is ${UNITS[greek]}.`);
+  const total = (greek) =>
+    element(
+      "span",
+      {},
+      element("span", { class: "muted" }, `${capitalised(greek)} `),
+      withError(greeks[greek], errors[greek], DIGITS),
+    );
+  const units = [...byAsset, ...overall]
+    .filter((greek) => greek in UNITS)
+    .map((greek) => `${capitalised(greek)} is ${UNITS[greek]}.`);
   return card(
     "Greeks",
     [],
-    table("figures measured", ["Asset", ...shown.map(capitalised)], rows),
+    overall.length > 0 && element("p", { class: "totals" }, overall.map(total)),
+    byAsset.length > 0 && table("figures measured", ["Asset", ...byAsset.map(capitalised)], rows),
     note(units.join(" ")),
   );
 }

@@ -1,0 +1,13 @@
+"""Hooks for Schemathesis, which would otherwise wait a minute on every hard request that it invents."""
+
+import schemathesis
+
+SECONDS = 0.3
+
+
+@schemathesis.hook
+def before_call(context, case, kwargs):
+    if isinstance(case.body, dict):
+        limit = case.body.get("time_limit")
+        if limit is None or (isinstance(limit, int | float) and SECONDS < limit <= 1e8):
+            case.body = case.body | {"time_limit": SECONDS}
