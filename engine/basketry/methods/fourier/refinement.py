@@ -73,11 +73,13 @@ class _Review:
 def _bias_order(layout: TurnedLayout) -> float:
     """Once the nodes resolve a step the bias falls quickly. Until then it is a finite difference scheme's."""
     problem, claim = layout.space.problem, claim_of(layout.space.problem)
+    on_clock = isinstance(problem.model.jumps, RandomClock)
     # The peak of a random clock's law, or an American holder, may sit right on a kink.
-    on_kink = isinstance(problem.model.jumps, RandomClock) or (claim.american and has_ridge(problem))
+    on_kink = on_clock or (claim.american and has_ridge(problem))
     slowest = 1.0 if on_kink or layout.ladder.is_slow else 2.0
-    # A formula's steps are smoothed by ramps, which are of second order only.
-    fastest = 2.0 if isinstance(claim, FormulaClaim) and has_steps(claim) and layout.finest.smoothing.any() else 4.0
+    # A formula's ramps are of second order only. So, near its peak, is any smoothing against a random clock's law.
+    ramps = isinstance(claim, FormulaClaim) and has_steps(claim) and layout.finest.smoothing.any()
+    fastest = 2.0 if ramps or on_clock else 4.0
     return float(np.clip(1.0 + layout.sharpness, slowest, fastest))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from basketry.arrays import Array, Integers
-from basketry.methods.fourier.features import claim_of, directions, kink_normals
+from basketry.methods.fourier.features import claim_of, directions, has_steps, kink_normals
 from basketry.methods.fourier.lattice import Lattice, exercise_dates, smoothing_cells
 from basketry.methods.fourier.process import Increment
 from basketry.methods.fourier.symbol import STENCIL_RADIUS
@@ -49,10 +49,10 @@ class Space:
 
     @property
     def _smoothing_pays(self) -> bool:
-        """Beside a ridge, which stays sharp, or on three axes, it adds more error than it takes away."""
+        """It adds more error than it removes on three axes, and on two for a kink beside a ridge or a peaked law."""
         claim = claim_of(self.problem)
-        keeps_ridge = isinstance(claim, Option) and claim.on in ("max", "min") and claim.digital is None
-        return self.axes <= (1 if keeps_ridge else 2)
+        rough = self.problem.model.jumps is not None or (isinstance(claim, Option) and claim.on in ("max", "min"))
+        return self.axes <= (1 if rough and not has_steps(claim) else 2)
 
     def widths(self) -> Array:
         """Of each stage's window along each axis before turning, in standard deviations."""

@@ -119,3 +119,10 @@ def test_what_it_cannot_price_is_refused_by_name(assets, contract, settings, fie
     with pytest.raises(Refusal, match="fourier cannot price") as refusal:
         fourier(assets, contract, **settings)
     assert refusal.value.location[-1] == field
+
+
+def test_a_strike_near_the_peak_of_a_variance_gamma_law():
+    assets = pair({"type": "variance_gamma", "nu": 0.7, "theta": [-0.3, 0.05]})
+    contract = option("put", strike=109, maturity=0.45)
+    finer = fourier(assets, contract, 1e-4)
+    assert_holds(fourier(assets, contract, 3e-3), finer.price, finer.error)
