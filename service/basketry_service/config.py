@@ -155,7 +155,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "jobs waiting before the answer is 429",
     },
     "retention_days": {
-        "type": number_between(float, 0, 36500),
+        "type": number_between(float, 1e-5, 36500),
         "metavar": "DAYS",
         "help": "how long a finished job is kept",
     },

@@ -11,7 +11,7 @@ import pytest
 from basketry_service.cli import main
 from basketry_service.config import ServiceSettings, SettingsError
 from basketry_service.jobs.store import JobStore
-from tests.support.calls import fault_of, small_server
+from tests.support.calls import ENDLESS, caller_waiting, fault_of, small_server, wait_until_busy
 from tests.support.server import clean_environment, running_server, serve_command, wait_for
 
 
@@ -96,9 +96,16 @@ def test_a_keyless_service_answers_to_its_allowed_hosts(tmp_path):
         assert fault_of(server.http.get("/v1/jobs", headers={"Host": "example.com"}), 403)
 
 
-def test_ctrl_c_ends_the_service_and_its_workers_quietly(tmp_path):
-    with small_server(tmp_path) as server:
+def test_ctrl_c_drains_and_a_second_ends_the_service_and_its_workers_quietly(tmp_path):
+    with (
+        small_server(tmp_path, "--drain-seconds", 600) as server,
+        caller_waiting(server, ENDLESS | {"time_limit": 600}),
+    ):
+        wait_until_busy(server)
         children = psutil.Process(server.process.pid).children(recursive=True)
+        os.killpg(server.process.pid, signal.SIGINT)
+        wait_for(lambda: '"event": "draining", "requests": 1' in server.logs())
+        assert server.process.poll() is None
         os.killpg(server.process.pid, signal.SIGINT)
         assert server.process.wait(30) == 0
         wait_for(lambda: not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children))

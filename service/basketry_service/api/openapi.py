@@ -45,7 +45,8 @@ def body_of(*models: type[BaseModel], examples: Iterable[Example]) -> dict[str, 
 
 def describe_models(app: FastAPI, *models: type[BaseModel]) -> None:
     """Adds the schemas that `body_of` and `errors` refer to. FastAPI keeps the document that it first made."""
-    _, found = models_json_schema([(model, "validation") for model in (*models, ErrorReply)], ref_template=_REFERENCE)
+    models = (*models, ErrorReply)
+    _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     app.openapi()["components"]["schemas"].update(found["$defs"])
 
 

@@ -21,7 +21,6 @@ from basketry_service.service import Service, running_service
 
 # After draining has cancelled a request, its caller still has to be told.
 _FAREWELL_SECONDS = 5
-_SLOW_START_SECONDS = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -92,10 +91,8 @@ def _url_of(listener: socket.socket) -> str:
 
 def _announce(service: Service, url: str) -> None:
     print(f"Basketry   {url}\nAPI docs   {url}/docs", flush=True)
-    slow_at, said = time.monotonic() + _SLOW_START_SECONDS, None
+    print("Waiting for a worker. The first start compiles the kernels, which takes a few minutes.", flush=True)
     while not (status := service.cluster.status()).ready:
-        if time.monotonic() > slow_at and status.message != said:
-            print(said := status.message, flush=True)
         time.sleep(0.1)
     key = ' -H "Authorization: Bearer $BASKETRY_API_KEY"' if service.settings.api_keys else ""
     body = shlex.quote(json.dumps(FIRST_REQUEST))
