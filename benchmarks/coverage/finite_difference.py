@@ -179,7 +179,7 @@ def reference(request: Body) -> tuple[float, float]:
     if (exact := exact_price(request)) is not None:
         return float(exact), 1e-8
     own = price_here(request)
-    finer = price_here({**request, "tolerance": max(own.error / 8, request["tolerance"] / 300)})
+    finer = price_here({**request, "tolerance": max(own.error / 8, request["tolerance"] / 300), "time_limit": 20})
     return finer.price, finer.error / 2
 
 
