@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from basketry.methods.bsde.shapes import IS_BUMP, SHAPES, Shapes
 _TIME_DEGREE, _AMERICAN_TIME_DEGREE = 3, 5
 # The martingale omits a polynomial's third order, which leaves noise of about its coefficient over the steps.
 _POLYNOMIAL_COST = 0.1
+_ENVELOPED_DEGREE = 2
 
 
 class Batch(NamedTuple):
@@ -43,6 +45,16 @@ class Basis:
     polynomials: Polynomials
     shapes: tuple[Shapes, ...]
 
+    @cached_property
+    def enveloped(self) -> Integers:
+        """The terms that also appear under the envelope."""
+        return np.flatnonzero(self.polynomials.degrees <= _ENVELOPED_DEGREE)
+
+    @property
+    def first_shape(self) -> int:
+        """The columns are the polynomials, the enveloped polynomials, then the shapes."""
+        return len(self.polynomials) + len(self.enveloped)
+
     def clock(self, grid: Grid) -> Array:
         """Time at each step, on [-1, 1]."""
         return 1 - 2 * grid.remaining / self.maturity
@@ -63,13 +75,13 @@ class Basis:
         polynomials = self.polynomials.design(times, distances / np.hypot(1, distances))
         shapes, envelopes = zip(*(each.at(grid.remaining[node], log_spots) for each in self.shapes), strict=True)
         timed = np.kron(np.hstack(shapes), self.time_factors(grid)[node])
-        return np.hstack([polynomials, polynomials * envelopes[0][:, None], timed])
+        return np.hstack([polynomials, polynomials[:, self.enveloped] * envelopes[0][:, None], timed])
 
     def families(self, grid: Grid) -> Integers:
         """For each column, its family: the kind of function, and its degree."""
         degrees, factors = self.polynomials.degrees, np.arange(self.time_factors(grid).shape[1])
         shapes = np.add.outer(2 * np.tile(IS_BUMP, len(self.shapes)), np.minimum(factors, 1)).ravel()
-        labels = np.r_[2 * degrees, 2 * degrees + 1, -1 - shapes]
+        labels = np.r_[2 * degrees, 2 * degrees[self.enveloped] + 1, -1 - shapes]
         return np.unique(labels, return_inverse=True)[1]
 
     def zero(self, grid: Grid) -> "Fit":
@@ -82,7 +94,7 @@ class Basis:
         # Early values and large values are the noisy ones.
         weights = 1 / (np.hypot(1, values / 3) * np.sqrt(0.5 + variances / (variances.mean() or 1.0)))
         families = self.families(grid)
-        costs = (np.arange(len(families)) < 2 * len(self.polynomials)) * _POLYNOMIAL_COST / grid.steps
+        costs = (np.arange(len(families)) < self.first_shape) * _POLYNOMIAL_COST / grid.steps
         return Fit(self, regress(design * weights[:, None], values * weights, families, costs))
 
 
@@ -95,7 +107,8 @@ class Fit:
 
     def tabulated(self, grid: Grid) -> Control:
         basis, polynomials = self.basis, self.basis.polynomials
-        *of_polynomials, of_shapes = np.split(basis.scale * self.coefficients, len(polynomials) * np.array([1, 2]))
+        plain, inner, of_shapes = np.split(basis.scale * self.coefficients, [len(polynomials), basis.first_shape])
+        of_polynomials = plain, np.bincount(basis.enveloped, inner, len(polynomials)).astype(np.float64)
         amounts = of_shapes.reshape(len(basis.shapes), SHAPES, -1) @ basis.time_factors(grid).T
         return Control(
             centres=basis.centres,

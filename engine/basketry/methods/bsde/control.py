@@ -61,21 +61,29 @@ class Hedge(NamedTuple):
 
 
 @kernel
+def aligned_rows(rows: int, paths: int) -> Array:
+    """Zeros that start on a cache line, which wide vector loads need for full speed."""
+    room = np.zeros(rows * paths + 8)
+    first = (8 - np.int64(room.ctypes.data) // 8 % 8) % 8
+    return room[first : first + rows * paths].reshape((rows, paths))
+
+
+@kernel
 def empty_hedge(control: Control, paths: int) -> Hedge:
     levels, assets = control.weights.shape
     return Hedge(
-        np.empty(paths),
-        np.empty((assets, paths)),
-        np.empty((levels, assets, paths)),
-        np.empty((levels, 4, paths)),
-        np.empty((assets, paths)),
-        np.empty((control.stems, paths)),
-        np.empty((control.stems, paths)),
-        np.empty(paths),
-        np.empty((4, paths)),
-        np.empty((assets, paths)),
-        np.empty((assets, paths)),
-        np.empty((assets, paths)),
+        aligned_rows(1, paths)[0],
+        aligned_rows(assets, paths),
+        aligned_rows(levels * assets, paths).reshape((levels, assets, paths)),
+        aligned_rows(levels * 4, paths).reshape((levels, 4, paths)),
+        aligned_rows(assets, paths),
+        aligned_rows(control.stems, paths),
+        aligned_rows(control.stems, paths),
+        aligned_rows(1, paths)[0],
+        aligned_rows(4, paths),
+        aligned_rows(assets, paths),
+        aligned_rows(assets, paths),
+        aligned_rows(assets, paths),
     )
 
 
@@ -114,8 +122,8 @@ def _polynomials(control: Control, node: int, log_spots: Array, hedge: Hedge) ->
             cube[asset, path], stretches[asset, path], inner[asset, path] = distance * shrink, scale * shrink**3, 0.0
     for path in range(paths):
         monomials[0, path] = 1.0
-    for row in range(1, control.stems):
-        parent, asset = control.tree[row, 0], control.tree[row, 1]
+    for term in range(1, control.stems):
+        row, parent, asset = control.tree[term, 0], control.tree[term, 1], control.tree[term, 2]
         for path in range(paths):
             monomials[row, path] = monomials[parent, path] * cube[asset, path]
     _horner(control.tree, control.coefficients[1, node], cube, monomials, horner, inner)
@@ -142,12 +150,14 @@ def _horner(tree: Integers, coefficients: Array, cube: Array, monomials: Array, 
         for path in range(paths):
             sums[row, path] = coefficient
     for row in range(stems, len(tree)):
-        parent, asset, coefficient = tree[row, 0], tree[row, 1], coefficients[row]
+        parent, asset, coefficient = tree[row, 1], tree[row, 2], coefficients[row]
+        if coefficient == 0.0:
+            continue
         for path in range(paths):
             sums[parent, path] += coefficient * cube[asset, path]
             gradient[asset, path] += coefficient * monomials[parent, path]
-    for row in range(stems - 1, 0, -1):
-        parent, asset = tree[row, 0], tree[row, 1]
+    for term in range(stems - 1, 0, -1):
+        row, parent, asset = tree[term, 0], tree[term, 1], tree[term, 2]
         for path in range(paths):
             sums[parent, path] += sums[row, path] * cube[asset, path]
         for path in range(paths):

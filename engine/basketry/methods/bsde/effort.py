@@ -16,7 +16,7 @@ BUDGET_SECONDS = 90.0
 """The work after which a run that is not pinned gives up."""
 FEWEST_BATCHES = 16
 
-_PYTHON_STEP_SECONDS = 5e-5
+_PYTHON_STEP_SECONDS = 8e-5
 _TABLE_ROW_SECONDS = 3e-5
 
 
@@ -88,7 +88,7 @@ class Effort:
         effort, spent, least = self, self.survey, math.inf
         for _ in range(6):
             spent, steps = spent + effort.stage, effort._steps
-            bias = (0.05 * (self._local_volatilities > 0) + 0.03 * claim.american) / steps
+            bias = (0.03 * (not equation.steps_are_exact) + 0.03 * claim.american) / steps
             if not claim.european:
                 bias += 2e-4 * roughness + 0.05 * (claim.american and not equation.is_smooth) / math.sqrt(steps)
             noise = roughness * (0.3 / steps + 0.002) + 0.05 * (self._local_volatilities > 0)
@@ -97,7 +97,7 @@ class Effort:
                 least = min(least, spent + effort.correction(max(paths - FIRST_PATHS, 0)))
             if least < 3 * spent:
                 break
-            effort = Effort(equation, effort.resolution.refined(equation, 2 * steps))
+            effort = Effort(equation, effort.resolution.refined(equation, 2 * steps, not claim.european))
         return least if least < BUDGET_SECONDS else math.inf
 
 

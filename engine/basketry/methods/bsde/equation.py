@@ -27,6 +27,14 @@ class Equation:
         claim = cast(Payoff, problem.product)
         return cls(problem.model, claim, penalty if penalty is not None and claim.american else math.inf)
 
+    def payoff(self, time: float, spots: Array, growth: Array | None = None) -> Array:
+        """On a block of spots, each times its `growth`. A basket, the usual case, takes one matrix product."""
+        claim = self.claim
+        if isinstance(claim, Option) and claim.on == "basket" and claim.digital is None:
+            weights = claim.sign * claim.weights * (1.0 if growth is None else growth)
+            return np.maximum(weights @ spots - claim.sign * claim.strike, 0.0)
+        return claim.payoff(time, spots if growth is None else growth[:, None] * spots)
+
     @property
     def payoff_today(self) -> float:
         """What exercise today pays, if it is allowed."""

@@ -80,7 +80,8 @@ class Grid:
         """
         allowed = np.full(len(nodes), True) if self.claim.american else np.isin(nodes, self._dates)
         chances, dates = np.zeros(len(nodes)), self.times[nodes[allowed]]
-        spans = np.diff(dates, prepend=dates[0]) + np.diff(dates, append=dates[-1])
+        padded = np.concatenate([dates[:1], dates, dates[-1:]])
+        spans = padded[2:] - padded[:-2]
         chances[allowed] = -np.expm1(-min(penalty, 1e100) * spans / 2)
         if nodes[0] == 0 and not self.claim.exercisable_today:
             chances[0] = 0.0

@@ -11,10 +11,19 @@ from numba import prange
 
 from basketry.arrays import Array
 from basketry.jit import kernel
-from basketry.methods.bsde.control import LOG_EXTREME, LOG_PRODUCT, SUM, Control, Hedge, empty_hedge, evaluate
+from basketry.methods.bsde.control import (
+    LOG_EXTREME,
+    LOG_PRODUCT,
+    SUM,
+    Control,
+    Hedge,
+    aligned_rows,
+    empty_hedge,
+    evaluate,
+)
 from basketry.vector_math import exp
 
-_LANES = 128
+_LANES = 256
 """Paths worked on at once: few enough for their rows to stay in the cache."""
 _PATHS_A_THREAD = 4 * _LANES
 
@@ -49,9 +58,9 @@ def _hedge_part(
     last: int,
 ) -> None:
     assets = len(log_spots)
-    hedge, work, sums = empty_hedge(control, _LANES), np.zeros((6, assets, _LANES)), np.empty((5, _LANES))
-    logs, spots, sizes, shocks = work[0], work[1], work[2], work[3]
-    change = np.empty(_LANES)
+    hedge, sums = empty_hedge(control, _LANES), aligned_rows(6, _LANES)
+    work = aligned_rows(6 * assets, _LANES).reshape((6, assets, _LANES))
+    logs, spots, sizes, shocks, change = work[0], work[1], work[2], work[3], sums[5]
     for start in range(first, last, _LANES):
         offset, count = np.uint64(start), np.uint64(min(_LANES, last - start))
         for asset in range(assets):
@@ -67,7 +76,7 @@ def _hedge_part(
                 spots[asset, lane] = exp(logs[asset, lane])
         evaluate(control, node, logs, spots, hedge)
         _first_order(hedge.gradient, sizes, shocks, change)
-        _add_polynomial_curvature(control, node, hedge, correlation, sizes, shocks, work[4], work[5], change)
+        _add_polynomial_curvature(control, node, hedge, correlation, sizes, shocks, work[4:], sums[0], change)
         for index in range(len(control.kinds)):
             _add_level_curvature(control, index, node, hedge, correlation, sizes, shocks, sums, change)
         for lane in range(count):
@@ -100,13 +109,13 @@ def _add_polynomial_curvature(
     correlation: Array,
     deviations: Array,
     shocks: Array,
-    moves: Array,
-    sizes: Array,
+    work: Array,
+    hessian: Array,
     change: Array,
 ) -> None:
-    """The second Hermite terms of the polynomials. `moves` and `sizes` take the shocks and deviations in the cube."""
+    """The second Hermite terms of the polynomials."""
     cube, stretches, monomials, envelope = hedge.cube, hedge.stretches, hedge.monomials, hedge.envelope[0]
-    gradient, paths = hedge.polynomial_gradient, len(change)
+    gradient, moves, sizes, paths = hedge.polynomial_gradient, work[0], work[1], len(change)
     for asset in range(len(cube)):
         scale = 3.0 / control.widths[asset]
         for path in range(paths):
@@ -118,19 +127,19 @@ def _add_polynomial_curvature(
             excess = moves[asset, path] * shocks[asset, path] - sizes[asset, path] * deviations[asset, path]
             change[path] += 0.5 * gradient[asset, path] * bend * excess
     bends, coefficients = control.bends, control.coefficients
+    for path in range(paths):
+        hessian[path] = 0.0
     for term in range(len(bends)):
-        row, first, second, rest, multiple = (
-            bends[term, 0],
-            bends[term, 1],
-            bends[term, 2],
-            bends[term, 3],
-            bends[term, 4],
-        )
-        plain, enveloped = multiple * coefficients[0, node, row], multiple * coefficients[1, node, row]
-        linked = correlation[first, second]
+        first, second, row, rest = bends[term, 0], bends[term, 1], bends[term, 2], bends[term, 3]
+        plain, enveloped = bends[term, 4] * coefficients[0, node, row], bends[term, 4] * coefficients[1, node, row]
         for path in range(paths):
-            excess = moves[first, path] * moves[second, path] - linked * sizes[first, path] * sizes[second, path]
-            change[path] += (plain + enveloped * envelope[path]) * monomials[rest, path] * excess
+            hessian[path] += (plain + enveloped * envelope[path]) * monomials[rest, path]
+        if term + 1 == len(bends) or bends[term + 1, 0] != first or bends[term + 1, 1] != second:
+            linked = correlation[first, second]
+            for path in range(paths):
+                excess = moves[first, path] * moves[second, path] - linked * sizes[first, path] * sizes[second, path]
+                change[path] += hessian[path] * excess
+                hessian[path] = 0.0
 
 
 @kernel

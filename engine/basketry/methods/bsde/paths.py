@@ -19,6 +19,8 @@ from basketry.methods.bsde.grid import Grid
 from basketry.methods.bsde.martingale import hedge_step
 from basketry.simulation import Simulator, fill_normals
 
+Flags = NDArray[np.bool_]
+
 
 def block_paths(assets: int, steps: int) -> int:
     """Wide enough to hide Python's share of a step, and narrow enough for the cache and the stored gains."""
@@ -34,6 +36,7 @@ class Course:
         self.simulator = Simulator(equation.model)
         self.correlation = np.array(equation.model.correlation, order="C")
         self.is_black_scholes = equation.model.is_black_scholes
+        self._has_jensen_bound = equation.is_convex and equation.model.has_deterministic_rates
         self.block = block_paths(equation.model.size, grid.steps)
 
     def normals(self, key: np.uint64, nodes: Integers, paths: int) -> Iterator[Array]:
@@ -51,12 +54,11 @@ class Course:
 
     def waiting_value(self, nodes: Integers, spots: Array) -> Array | float:
         """A sure lower bound on holding on at the first of `nodes`. Leaving out dates below it narrows both bounds."""
-        model, claim = self.equation.model, self.equation.claim
-        if not (self.equation.is_convex and model.has_deterministic_rates):
+        if not self._has_jensen_bound:
             return self.basis.floor
         now, later = nodes[0], nodes[-1] if self.equation.is_penalised else self.grid.next_date(nodes)
         growth, discount = self._growths[later] / self._growths[now], self._discounts[later] / self._discounts[now]
-        return discount * claim.payoff(self.grid.times[later], growth[:, None] * spots)
+        return discount * self.equation.payoff(self.grid.times[later], spots, growth)
 
     @cached_property
     def _growths(self) -> Array:
@@ -104,17 +106,20 @@ class Walk:
         hedge_step(course.control, node, course.correlation, before, deviations, normals, self._hedged)
         spots, (value, hedge, change) = self._hedged[:-3], self._hedged[-3:]
         if self._may_stop[position]:
-            payoff = course.equation.claim.payoff(start, spots)
-            tempting = payoff > course.waiting_value(self.nodes[position:], spots)
-            self._gains[self._stops] = np.where(tempting, self._account + self.discount * payoff, -np.inf)
-            self._wants_to_stop[self._stops] = tempting & (payoff > value)
-            self._stops += 1
+            self._offer_exercise(
+                course.equation.payoff(start, spots), course.waiting_value(self.nodes[position:], spots), value
+            )
         self._account -= self.discount * change
         if formula := course.equation.model.driver:
             driver = StepDriver(formula, start, end - start, float(step.interest), spots)
             self._drive(driver, value, hedge)
         else:
             self.discount = self.discount * np.exp(-step.interest)
+
+    def _offer_exercise(self, payoff: Array, waiting: Array | float, fitted: Array) -> None:
+        gain, tempting = self._account + self.discount * payoff, payoff > waiting
+        _record_exercise(gain, tempting, payoff > fitted, self._gains[self._stops], self._wants_to_stop[self._stops])
+        self._stops += 1
 
     def _drive(self, driver: StepDriver, value: Array, hedge: Array) -> None:
         source, growth, push = driver.tangent(value, hedge, self.course.basis.scale)
@@ -124,8 +129,8 @@ class Walk:
 
     @cached_property
     def _final_gain(self) -> Array:
-        claim = self.course.equation.claim
-        return self._account + self.discount * claim.payoff(claim.maturity, np.exp(self.log_spots))
+        equation = self.course.equation
+        return self._account + self.discount * equation.payoff(equation.claim.maturity, np.exp(self.log_spots))
 
     def values(self, penalty: float, foresight: bool = False, among: Integers | None = None) -> Array:
         """The value of holding on at the first node, to a holder who may later exercise `among` these nodes.
@@ -142,9 +147,17 @@ class Walk:
 
 
 @kernel
-def _roll_back(gains: Array, wants_to_stop: NDArray[np.bool_], chances: Array, foresight: bool, values: Array) -> None:
+def _record_exercise(gain: Array, tempting: Flags, beats_fit: Flags, gains: Array, wants_to_stop: Flags) -> None:
+    for path in range(len(gain)):
+        gains[path] = gain[path] if tempting[path] else -math.inf
+        wants_to_stop[path] = tempting[path] & beats_fit[path]
+
+
+@kernel
+def _roll_back(gains: Array, wants_to_stop: Flags, chances: Array, foresight: bool, values: Array) -> None:
     for stop in range(len(gains) - 1, -1, -1):
         chance = chances[stop]
         for path in range(len(values)):
-            stops = gains[stop, path] > values[path] if foresight else wants_to_stop[stop, path]
-            values[path] += chance * (gains[stop, path] - values[path]) if stops else 0.0
+            extra = gains[stop, path] - values[path]
+            stops = (foresight & (extra > 0.0)) | (wants_to_stop[stop, path] & (not foresight))
+            values[path] += chance * (extra if stops else 0.0)

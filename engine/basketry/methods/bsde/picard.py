@@ -47,7 +47,7 @@ def sampled(course: Course, node: int, points: Array, samples: int, penalty: flo
     guesses, sums, squares = course.fitted(node, points)[0], np.zeros(count), np.zeros(count)
     for number, first in enumerate(range(0, count * samples, course.block)):
         owners = np.arange(first, min(first + course.block, count * samples)) // samples
-        walk = course.walk(points[:, owners], nodes, stream_key(int(key), number))
+        walk = course.walk(points.take(owners, axis=1), nodes, stream_key(int(key), number))
         # Following the fit alone could keep a wrong exercise region alive; foresight needs no region at all.
         corrections = (walk.values(penalty) + walk.values(penalty, foresight=True)) / 2 - guesses[owners]
         sums += np.bincount(owners, corrections, count)

@@ -11,6 +11,8 @@ import numpy as np
 from basketry.arrays import Array, Integers
 
 MOST_TERMS = 2000
+# Beyond this many second-order terms, those of the cubics and higher cost more than the noise that they remove.
+_MOST_BENDS = 100
 
 Monomial = tuple[int, ...]
 """The variables multiplied, ascending: (0, 0, 2) is x0 * x0 * x2."""
@@ -81,19 +83,24 @@ class Polynomials:
 
     @cached_property
     def tree(self) -> Integers:
-        """For each monomial in the spots, its parent's row and the asset that multiplies it."""
-        links = [(self._rows[term[:-1]], term[-1] if term else 0) for term in self._rows]
+        """For each monomial in the spots: its row, its parent's, and the asset that multiplies the parent.
+
+        Kernels read the row from here. Counting it would make LLVM see it overlap its parent, and not vectorise.
+        """
+        links = [(row, self._rows[term[:-1]], term[-1] if term else 0) for term, row in self._rows.items()]
         return np.array(links, dtype=np.int64)
 
     @cached_property
     def bends(self) -> Integers:
-        """The second-order Taylor terms: a monomial's row, two assets, the row of what is left, and a multiple."""
+        """The second-order Taylor terms: two assets, a monomial's row, the row of what is left, and a multiple."""
         terms = [
-            (row, *pair, self._rows[rest], multiple)
+            (*pair, row, self._rows[rest], multiple)
             for monomial, row in self._rows.items()
             for (pair, rest), multiple in _second_derivatives(monomial).items()
         ]
-        return np.array(terms, dtype=np.int64).reshape(-1, 5)
+        if len(terms) > _MOST_BENDS:
+            terms = [term for term in terms if term[3] == 0]
+        return np.array(sorted(terms), dtype=np.int64).reshape(-1, 5)
 
     @property
     def degrees(self) -> Integers:
@@ -106,7 +113,7 @@ class Polynomials:
     def design(self, times: Array, cube: Array) -> Array:
         """A column for each term at the points given, which `cube` holds an asset a row."""
         monomials = np.ones((len(self.tree), len(times)))
-        for row, (parent, asset) in enumerate(self.tree[1:], 1):
+        for row, parent, asset in self.tree[1:]:
             monomials[row] = monomials[parent] * cube[asset]
         powers = np.vander(times, self.degree + 1, increasing=True).T
         return np.array([monomials[self._rows[term]] * powers[n] for term, n in self._terms]).T

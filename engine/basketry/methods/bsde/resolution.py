@@ -51,14 +51,15 @@ class Resolution:
         """For the final correction of a pinned run: an iteration's, within limits."""
         return min(max(2 * FIRST_PATHS, self.points * self.samples), 2**20)
 
-    def refined(self, equation: Equation, steps: int) -> "Resolution":
-        """The next stage starts from this one's fit, so it needs fewer iterations."""
+    def refined(self, equation: Equation, steps: int, enrich: bool) -> "Resolution":
+        """The next stage starts from this one's fit, so it needs fewer iterations. `enrich` adds to its data."""
         has_driver = equation.model.driver is not None
+        points = max(min(2 * self.points, _MOST_REFINED_POINTS), self.points)
         return replace(
             self,
-            points=max(min(2 * self.points, _MOST_REFINED_POINTS), self.points),
-            samples=min(2 * self.samples, _MOST_REFINED_SAMPLES) if has_driver else self.samples,
-            iterations=3 if has_driver else 1 if equation.claim.european else 2,
+            points=points if enrich else self.points,
+            samples=min(2 * self.samples, _MOST_REFINED_SAMPLES) if enrich and has_driver else self.samples,
+            iterations=1 + (not equation.claim.european) + 2 * (enrich and has_driver),
             steps=max(min(steps, _MOST_REFINED_STEPS), self.steps),
         )
 

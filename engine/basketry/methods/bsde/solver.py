@@ -78,8 +78,10 @@ class _Run:
         """Adds steps and points while they help and are the cheaper way on, and paths otherwise."""
         refining_helps = True
         while not stage.estimate.meets(self.tolerance):
-            growth = 4 if stage.bracket.step_bias > 2 * self.tolerance else 2
-            finer = stage.layout.resolution.refined(self.equation, growth * stage.bracket.grid.steps)
+            bracket = stage.bracket
+            steps = bracket.grid.steps * (4 if bracket.step_bias > 2 * self.tolerance else 2)
+            enrich = bracket.fit_bias > max(self.tolerance, bracket.step_bias) / 4
+            finer = stage.layout.resolution.refined(self.equation, steps, enrich)
             seconds = Effort(self.equation, finer).stage
             if refining_helps and 2 * seconds < min(
                 self.seconds_left, stage.effort.correction(self._paths_needed(stage))
