@@ -19,13 +19,13 @@ def embedded():
         dask.config.set({"distributed.worker.preload": [lazy_kernels.__name__]}),
         Cluster(ClusterSettings(workers=2, dashboard="127.0.0.1:0")) as cluster,
     ):
+        cluster.wait_until_ready(timeout=120)
         yield cluster
 
 
 @pytest.fixture
 def cluster(embedded):
     """Two embedded workers, once any that an earlier test killed are back."""
-    embedded.connection or embedded.wait_until_ready()
     embedded.connection.refresh()
     embedded.wait_until_ready(workers=2, timeout=120)
     return embedded

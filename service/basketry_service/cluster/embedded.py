@@ -10,11 +10,14 @@ from distributed.system import MEMORY_LIMIT
 
 from basketry_service.cluster.settings import DEFAULT_DASHBOARD, ClusterSettings
 from basketry_service.cluster.tuning import tune_dask
+from basketry_service.logs import log
 
 
 def start_embedded(settings: ClusterSettings) -> tuple[LocalCluster, int]:
     """Returns once the scheduler listens, with the threads wanted for each task. The workers follow."""
     workers = settings.workers or max(1, CPU_COUNT // (settings.threads or 1))
+    if workers * (settings.threads or 1) > CPU_COUNT:
+        log("more workers x threads than cores; threads are lowered", logging.WARNING, cores=CPU_COUNT)
     tune_dask()
     cluster = LocalCluster(
         name="basketry",

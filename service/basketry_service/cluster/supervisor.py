@@ -14,12 +14,13 @@ from basketry_service.cluster.connection import Connection, attached_address
 from basketry_service.cluster.embedded import start_embedded
 from basketry_service.cluster.queued import start_queued
 from basketry_service.cluster.settings import ClusterSettings
-from basketry_service.cluster.status import ClusterStatus, summarise
+from basketry_service.cluster.status import ClusterStatus, WorkerStatus, summarise
 from basketry_service.cluster.tuning import adopt_dask_logs
 from basketry_service.logs import log
 
 _LOOK_SECONDS = 0.25
 _TIDY_SECONDS = 5
+_STRAGGLER_SECONDS = 5
 
 
 class Cluster:
@@ -32,6 +33,8 @@ class Cluster:
         self._own_address: str | None = None
         self._own_dashboard: str | None = None
         self._threads = settings.threads or 1
+        self._quorum = 1
+        self._first_ready_at: float | None = None
         self._trouble: str | None = "Connecting to the Dask scheduler."
         self._closing = threading.Event()
         self._watcher = threading.Thread(target=self._watch, name="basketry-cluster", daemon=True)
@@ -50,6 +53,7 @@ class Cluster:
         if self.settings.kind != "attached":
             own, self._threads = (start_queued if self.settings.queue else start_embedded)(self.settings)
             self._started.callback(own.close)
+            self._quorum = 1 if self.settings.queue else len(own.worker_spec)
             self._own_address, self._own_dashboard = own.scheduler_address, _bound_dashboard(own)
         self._watcher.start()
         self._started.callback(self._watcher.join, 10)
@@ -72,7 +76,7 @@ class Cluster:
         if connection is None or not connection.alive or trouble:
             return ClusterStatus(False, trouble or str(SchedulerLost()), kind, dashboard=self._dashboard(None))
         workers = connection.workers
-        ready = any(worker.state == "ready" for worker in workers)
+        ready = _count_ready(workers) >= self._quorum
         message = summarise(workers, release())
         return ClusterStatus(ready, message, kind, connection.address, self._dashboard(connection), workers)
 
@@ -82,7 +86,7 @@ class Cluster:
 
     def wait_until_ready(self, workers: int = 1, timeout: float = 1800) -> None:
         deadline = time.monotonic() + timeout
-        while sum(worker.state == "ready" for worker in self.status().workers) < workers:
+        while not (status := self.status()).ready or _count_ready(status.workers) < workers:
             if self._closing.wait(0.02) or time.monotonic() > deadline:
                 raise Unavailable(self.status().message)
 
@@ -119,7 +123,15 @@ class Cluster:
                 raise SchedulerLost(f"Cannot reach the Dask scheduler at {address}: {error}") from error
         self.connection.refresh()
         self._trouble = None
+        self._relax_quorum(_count_ready(self.connection.workers))
         return self.connection
+
+    def _relax_quorum(self, ready: int) -> None:
+        """Embedded workers come up moments apart, and the first request should have them all. Later, one will do."""
+        if ready:
+            self._first_ready_at = self._first_ready_at or time.monotonic()
+            if ready >= self._quorum or time.monotonic() - self._first_ready_at > _STRAGGLER_SECONDS:
+                self._quorum = 1
 
     def _note(self, error: Exception) -> None:
         known = isinstance(error, Unavailable)
@@ -158,6 +170,10 @@ class _LastingRunner:
                     raise
             assignment.control.cancelled.wait(_LOOK_SECONDS)
             assignment.control.check()
+
+
+def _count_ready(workers: tuple[WorkerStatus, ...]) -> int:
+    return sum(worker.state == "ready" for worker in workers)
 
 
 def _bound_dashboard(cluster: Any) -> str:
