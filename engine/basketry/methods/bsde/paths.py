@@ -106,9 +106,8 @@ class Walk:
         hedge_step(course.control, node, course.correlation, before, deviations, normals, self._hedged)
         spots, (value, hedge, change) = self._hedged[:-3], self._hedged[-3:]
         if self._may_stop[position]:
-            self._offer_exercise(
-                course.equation.payoff(start, spots), course.waiting_value(self.nodes[position:], spots), value
-            )
+            waiting = course.waiting_value(self.nodes[position:], spots)
+            self._offer_exercise(course.equation.payoff(start, spots), waiting, value)
         self._account -= self.discount * change
         if formula := course.equation.model.driver:
             driver = StepDriver(formula, start, end - start, float(step.interest), spots)
@@ -136,7 +135,7 @@ class Walk:
         """The value of holding on at the first node, to a holder who may later exercise `among` these nodes.
 
         One who follows the fit gives a lower bound. One with `foresight` gives an upper bound, because the
-        martingale has mean zero at any stopping time (Rogers, 2002).
+        martingale has mean zero at any stopping time.
         """
         chances = self.course.grid.exercise_chances(self.nodes, penalty)
         if among is not None:

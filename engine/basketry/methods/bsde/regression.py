@@ -13,7 +13,7 @@ _CAUTION = 2.0
 
 
 def _ridges(design: Array, targets: Array, families: Integers, costs: Array) -> Array:
-    """The noise's variance over that of each family's coefficients, by MacKay's (1992) evidence updates."""
+    """The noise's variance over that of each family's coefficients, by fixed-point updates of the evidence."""
     gram, moments = design.T @ design, design.T @ targets
     ridges = np.full(families.max() + 1, 1e-2)
     floor = _SMALLEST_RIDGE + 1e-11 * np.diag(gram) + len(targets) * costs**2

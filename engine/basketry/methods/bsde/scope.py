@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
+from basketry.arrays import Array
 from basketry.methods.bsde.effort import Effort
 from basketry.methods.bsde.equation import Equation
 from basketry.methods.bsde.grid import Grid
@@ -20,6 +23,16 @@ from basketry.simulation import stream_key
 # Beyond this deviation of a log spot, a price can rest on paths too rare for a standard error to show.
 _LARGEST_DEVIATION = 2.5
 _MOST_ASSETS = 200
+
+
+def _deviations(problem: Problem) -> Array:
+    """Of each log spot at maturity; for a local volatility, at today's rate."""
+    model, maturity = problem.model, problem.maturity
+    variances = [
+        each.variance.integral(maturity) if isinstance(each, VolatilityCurve) else today**2 * maturity
+        for each, today in zip(model.volatilities, model.spot_volatilities(), strict=True)
+    ]
+    return np.sqrt(variances)
 
 
 def _objections(problem: Problem) -> Iterator[Objection]:
@@ -43,11 +56,9 @@ def _objections(problem: Problem) -> Iterator[Objection]:
             yield Objection((*where, "volatility"), "a stochastic volatility")
         if isinstance(dividend, ShortRate | HullWhite):
             yield Objection((*where, "dividend_yield"), "a stochastic yield")
-        if (
-            isinstance(volatility, VolatilityCurve)
-            and volatility.variance.integral(problem.maturity) > _LARGEST_DEVIATION**2
-        ):
-            yield Objection((*where, "volatility"), f"a volatility x sqrt(maturity) above {_LARGEST_DEVIATION}")
+    for index in np.flatnonzero(_deviations(problem) > _LARGEST_DEVIATION).tolist():
+        reason = f"a volatility x sqrt(maturity) above {_LARGEST_DEVIATION}"
+        yield Objection(("market", "assets", index, "volatility"), reason)
     if isinstance(settings, BsdeSettings) and settings.penalty and not product.american:
         yield Objection(("method", "penalty"), "a penalty without American exercise (omit penalty)")
     resolution = Resolution.first(problem)

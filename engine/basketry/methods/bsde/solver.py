@@ -33,6 +33,8 @@ def has_own_deltas(problem: Problem) -> bool:
 
 
 class _Run:
+    """A solve's state between stages: its best estimate, its count of iterations and its budget."""
+
     def __init__(self, problem: Problem) -> None:
         self.equation, self.tolerance = Equation.of(problem), problem.tolerance
         self.with_deltas = has_own_deltas(problem)
@@ -46,16 +48,14 @@ class _Run:
         arguments = (self.equation, polynomials, stream_key(resolution.seed, 0))
         task = Task("survey", survey, arguments, effort.survey, effort.memory, components=0)
         found: Survey = yield Round([task], itemgetter(0))
-        return (
-            yield from self.stage(found.basis.zero(resolution.grid(self.equation)), resolution, found.unseen, paths)
-        )
+        zero = found.basis.zero(resolution.grid(self.equation))
+        return (yield from self.stage(zero, resolution, found.unseen, paths))
 
     def stage(self, fit: Fit, resolution: Resolution, unseen: float, paths: int) -> Rounds[Stage]:
         equation = self.equation
         for left in range(resolution.iterations, 0, -1):
-            work = iteration(
-                equation, fit, resolution, penalty_at(equation, self.iterations, left == 1), self.iterations
-            )
+            penalty = penalty_at(equation, self.iterations, last=left == 1)
+            work = iteration(equation, fit, resolution, penalty, self.iterations)
             iterate: Iterate | None = yield replace(work, estimate=self.so_far)
             if iterate is None:
                 raise _divergence(self.equation)
@@ -82,10 +82,8 @@ class _Run:
             steps = bracket.grid.steps * (4 if bracket.step_bias > 2 * self.tolerance else 2)
             enrich = bracket.fit_bias > max(self.tolerance, bracket.step_bias) / 4
             finer = stage.layout.resolution.refined(self.equation, steps, enrich)
-            seconds = Effort(self.equation, finer).stage
-            if refining_helps and 2 * seconds < min(
-                self.seconds_left, stage.effort.correction(self._paths_needed(stage))
-            ):
+            on_paths = min(self.seconds_left, stage.effort.correction(self._paths_needed(stage)))
+            if refining_helps and 2 * Effort(self.equation, finer).stage < on_paths:
                 challenger = yield from self.stage(stage.layout.fit, finer, stage.layout.unseen, FIRST_PATHS)
                 before, after = _within_reach(stage), _within_reach(challenger)
                 refining_helps = after < _PROGRESS * before or challenger.bracket.step_bias > after / 3
@@ -140,7 +138,5 @@ def replay(problem: Problem, layout: Layout, resources: Resources) -> Solve:
 def _divergence(equation: Equation) -> Refusal:
     if equation.model.driver is None:
         return Refusal(("contract",), "The values diverged: check that the payoff has a finite mean.", "diverged")
-    message = (
-        "The iterations diverged. Check that the driver grows no faster than Y and hedge, or shorten the maturity."
-    )
+    message = "The iterations diverged. Check that the driver grows no faster than Y and hedge."
     return Refusal(("market", "driver"), message, "diverged")

@@ -14,7 +14,7 @@ from basketry.methods.bsde.bracket import Bracket
 from basketry.methods.bsde.correction import correct
 from basketry.methods.bsde.effort import Effort
 from basketry.methods.bsde.equation import Equation
-from basketry.methods.bsde.grid import Grid, step_counts
+from basketry.methods.bsde.grid import Grid
 from basketry.methods.bsde.paths import block_paths
 from basketry.methods.bsde.remainder import allowance, remainder_tasks
 from basketry.methods.bsde.resolution import Resolution
@@ -26,7 +26,7 @@ _FEWEST_STEPS = 4
 # The remainder is a first-order estimate, which cannot be trusted beyond this share of the price or payoff.
 _LARGEST_REMAINDER = 0.1
 
-DIVERGED = (
+_UNSETTLED = (
     "The iterations diverged or did not settle, so no error can be given. "
     "Check that the driver grows no faster than Y and hedge, or allow more iterations."
 )
@@ -44,9 +44,7 @@ class Layout:
     blocks: int = 0
 
     def grid(self, equation: Equation) -> Grid:
-        """The same steps, unless exercise dates have passed since."""
-        counts = step_counts(equation.claim, self.resolution.steps)
-        return Grid(equation.claim, self.counts if len(counts) == len(self.counts) else counts)
+        return Grid(equation.claim, self.counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +113,7 @@ class Stage:
         greeks = {} if delta is None else {"delta": delta}
         plain = Estimate(bracket.price, None, settings, greeks=greeks, layout=self.layout, residuals=bracket.residuals)
         if not self.is_settled:
-            return replace(plain, warnings=(DIVERGED,))
+            return replace(plain, warnings=(_UNSETTLED,))
         if bracket.grid.steps < _FEWEST_STEPS and (equation.claim.american or not equation.steps_are_exact):
             return replace(plain, warnings=(f"Use at least {_FEWEST_STEPS} steps to have their error estimated.",))
         if not equation.is_penalised:

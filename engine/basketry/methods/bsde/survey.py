@@ -22,6 +22,7 @@ _SOFTNESSES = (0.58, 0.2)
 # Points spread as if this share of the maturity had already passed, so that early ones differ.
 _HEAD_START = 0.04
 _WIDENING = 0.7
+"""In deviations of the level at maturity."""
 _CUBE_DEVIATIONS = 1.6
 
 
@@ -39,6 +40,12 @@ def _plain_paths(simulator: Simulator, times: Array, paths: int, key: np.uint64)
         yield state.copy()
 
 
+def _unseen(payoffs: Array, wide_payoffs: Array) -> float:
+    usual = np.median(payoffs)
+    surprises = np.abs(wide_payoffs[wide_payoffs != usual] - usual)
+    return float(np.median(surprises)) if len(surprises) and np.mean(payoffs != usual) < 0.01 else 0.0
+
+
 def survey(equation: Equation, polynomials: Polynomials, key: np.uint64) -> Survey:
     claim, today = equation.claim, np.log(equation.model.spots)
     times = claim.maturity * (1 - np.linspace(1, 0, _STEPS + 1) ** 2)
@@ -46,11 +53,10 @@ def survey(equation: Equation, polynomials: Polynomials, key: np.uint64) -> Surv
     final, middle = paths[-1], paths[-1].mean(axis=1, keepdims=True)
     payoffs, wide = payoff_at(claim, final), middle + (final - middle) * np.linspace(1, 2.5, _PATHS)
     wide_payoffs = payoff_at(claim, wide)
-    surprises = wide_payoffs[wide_payoffs != np.median(payoffs)] - np.median(payoffs)
-    is_rare = np.mean(payoffs != np.median(payoffs)) < 0.01 and len(surprises) > 0
-    unseen = float(np.median(np.abs(surprises))) if is_rare else 0.0
+    unseen = _unseen(payoffs, wide_payoffs)
     scale = max(np.sqrt(np.mean(payoffs**2)), 0.1 * unseen) or 1.0
 
+    # How fast two assets drift apart sets how soft an extreme is.
     apart = max(np.sqrt(np.var(final - np.roll(final, 1, axis=0), axis=1).mean() / claim.maturity), 1e-3)
     levels = levels_of(claim, today, wide[:, ::-1])
     shapes = tuple(

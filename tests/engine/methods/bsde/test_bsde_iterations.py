@@ -161,6 +161,7 @@ def test_too_few_steps_give_no_error():
         (market(1), {"type": "script", "source": "Theta 1; V = A1;"}, {}, "type"),
         (market(1, jumps={"type": "nig", "nu": 0.2, "theta": [0.0]}), option(), {}, "jumps"),
         (market(1, volatility=3.0), option(), {}, "volatility"),
+        (market(1, volatility={"type": "local", "formula": "3"}), option(), {}, "volatility"),
         (market(1), option(), {"penalty": 1.0}, "penalty"),
         (market(1), option(), {"steps": 50_000}, "steps"),
         (market(30), option(), {"degree": 12, "sparsity": 1.0}, "degree"),

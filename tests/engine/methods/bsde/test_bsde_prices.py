@@ -1,6 +1,8 @@
 """Prices against closed forms, quadrature and finite differences."""
 
+import json
 import math
+from pathlib import Path
 
 import pytest
 
@@ -35,6 +37,7 @@ def test_the_line_solver_agrees_with_black_scholes():
         (market(1), formula("abs(A1 - 100) - 5", exercise="american")),
         (market(2, driver="-rate*Y - 0.1*max(Y, 0)"), formula("sqrt(A1*A2) - 105")),
         (market(1, driver="-rate*Y - 0.05*max(Y - hedge, 0) + 0.01*A1*t"), formula("abs(A1 - 100)", 0.5)),
+        (market(1, driver="-rate*Y - 0.5*(Y > 8)"), option()),
         (market(1, driver=BORROWING, dividend_yield=0.1), option(exercise="american")),
     ],
     ids=[
@@ -47,6 +50,7 @@ def test_the_line_solver_agrees_with_black_scholes():
         "american formula",
         "default",
         "concave",
+        "step",
         "american driver",
     ],
 )
@@ -82,12 +86,16 @@ def test_a_call_on_twenty_assets_is_hedged_wholly_on_borrowed_money():
     assert_holds(result, rainbow_price(body(market(20, rate=0.06), option(strike=120.0, on="max"))))
 
 
-def test_a_spread_is_worth_more_under_two_rates_than_under_either():
-    contract = formula("max(A1 - 95, 0) - 2*max(A1 - 105, 0)", 0.25)
-    request = body(market(1, rate=0.01, driver=BORROWING), contract, 0.03)
-    result = solved(request)
-    assert_holds(result, *line_price(request, cells=400))
-    assert all(result.price > line_price(body(market(1, rate=rate), contract))[0] + 0.15 for rate in (0.01, 0.06))
+def test_the_example_prices_by_this_method():
+    example = json.loads((Path(__file__).parents[4] / "examples" / "borrowing-rate.json").read_text())
+    result = solved(example)
+    assert result.method["name"] == "bsde"
+    assert_holds(result, *line_price(example, cells=400))
+    # The nonlinearity shows: the spread is worth more under two rates than under either.
+    alone = (
+        black_scholes(100, 95, 0.2, rate, 0.25) - 2 * black_scholes(100, 105, 0.2, rate, 0.25) for rate in (0.01, 0.06)
+    )
+    assert result.price > max(alone) + 0.15
 
 
 def test_american_bounds_hold_the_price():
