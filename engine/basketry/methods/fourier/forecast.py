@@ -101,6 +101,8 @@ class Forecast:
         """For all levels and rounds. The fit is too rough to rule a problem out until it is far beyond the limits."""
         problem, spacing = self.space.problem, self.needed_spacing()
         seconds = _SETUP_SECONDS + 3 * self.seconds(spacing, ladder)
+        if self.space.axes > 3 and not claim_of(problem).european:
+            seconds *= 3  # so few nodes seldom resolve a step between dates, and a further level follows
         if ladder.orders:
             demand = max(1e-4 * self.space.tails.size / problem.tolerance, 1.0)
             seconds *= 10 * demand if has_ridge(problem) else demand**0.5
