@@ -53,6 +53,7 @@ def _cliquet_price(body: Body) -> float:
 def draw(random: np.random.Generator) -> Body:
     kinds = (finite_difference.STUDY.draw, fourier.draw, principal_axes.draw, cliquet)
     body = kinds[random.choice(len(kinds), p=[0.4, 0.3, 0.2, 0.1])](random)
+    body.pop("time_limit", None)
     problem = resolve(Request.model_validate(body))
     early = body["contract"].get("exercise", "european") != "european"
     relative = log_uniform(random, 3e-4, 1.5e-3) if early else log_uniform(random, 5e-5, 5e-4)
@@ -69,7 +70,7 @@ def reference(body: Body) -> tuple[float, float]:
     if contract.get("on") in ("max", "min") and contract["exercise"] == "european":
         return rainbow_price(body), 1e-7
     if assets[0]["name"] == "A" and (exact := finite_difference.exact_price(body)) is not None:
-        return exact, 1e-8
+        return float(exact), 1e-8
     basket = contract.get("on") in ("basket", "geometric") and "jumps" not in body["market"]
     name = "finite_difference" if assets[0]["name"] == "A" else "principal_axes" if basket else "fourier"
     other = price_here({**body, "tolerance": body["tolerance"] / 10, "method": {"name": name}, "time_limit": 20})
