@@ -77,7 +77,7 @@ class Operator:
     """A, in V_t + A V = 0: a three-point term for each axis, and four-corner terms for each correlated pair."""
 
     def __init__(self, grid: Grid, coefficients: Coefficients, like: "Operator | None" = None) -> None:
-        """`like` is an operator on the same grid, whose addresses are used again if they fit."""
+        """`like` is an operator on the same grid that this one replaces, taking over its memory if that fits."""
         self.grid, self.coefficients = grid, coefficients
         self.bands = [_bands(grid, coefficients, axis) for axis in range(len(grid.axes))]
         corners = _corners(grid, coefficients)
@@ -129,28 +129,34 @@ def _bands(grid: Grid, coefficients: Coefficients, index: int) -> Array:
     axis = grid.axes[index]
     diffusion = coefficients.covariances.get((index, index), 0.0) / 2
     velocity = coefficients.drifts[index] + (diffusion if axis.logarithmic else 0.0)
-    bend = [grid.along(weights, index) for weights in axis.bend]
-    lower, upper = (diffusion * bend[side] + velocity * grid.along(axis.slope[side], index) for side in (0, 1))
-    if min(lower.min(), upper.min()) < 0:
-        lower, upper = _tamed(grid, index, lower, upper)
-    middle = -lower - upper - (coefficients.discount if index == 0 else 0.0)
-    bands = np.empty((3, *np.broadcast_shapes(middle.shape, grid.free.shape)))
-    for band, table in zip(bands, (lower, middle, upper), strict=True):
-        np.multiply(table, grid.free, out=band)
+    shapes = map(np.shape, (diffusion, velocity, coefficients.discount if index == 0 else 0.0, grid.free))
+    bands = np.empty((3, *np.broadcast_shapes(*shapes, grid.along(axis.nodes, index).shape)))
+    lower, middle, upper = bands
+    # In place, since coefficients that change with time are assembled at every step and may fill the grid.
+    for band, bend, slope in zip((lower, upper), axis.bend, axis.slope, strict=True):
+        np.multiply(velocity, grid.along(slope, index), out=band)
+        band += diffusion * grid.along(bend, index)
+    _tame(grid, index, lower, upper)
+    np.negative(np.add(lower, upper, out=middle), out=middle)
+    if index == 0:
+        middle -= coefficients.discount
+    if grid.free.size > 1:
+        bands *= grid.free
     return bands
 
 
-def _tamed(grid: Grid, index: int, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Adds the least diffusion that leaves no negative weight at upwind nodes, and limits the flow out of an edge."""
+def _tame(grid: Grid, index: int, lower: Array, upper: Array) -> None:
+    """Limits the flow out of each end, and adds the least diffusion that leaves no negative weight at upwind nodes."""
     axis = grid.axes[index]
-    inner = axis.bend[0] > 0
-    reach = np.where(inner & axis.upwind, 1 / np.where(inner, axis.bend, 1.0), 0.0)
-    added = np.maximum(0.0, -np.minimum(lower * grid.along(reach[0], index), upper * grid.along(reach[1], index)))
-    limits = np.where(inner, -np.inf, -grid.fastest_outflow)
-    limits[0] = 0.0 if axis.floored else limits[0]
-    least = grid.along(limits, index)
-    lower = np.maximum(lower + added * grid.along(axis.bend[0], index), least)
-    return lower, np.maximum(upper + added * grid.along(axis.bend[1], index), least)
+    lower, upper = lower.swapaxes(index + 1, -1), upper.swapaxes(index + 1, -1)
+    np.maximum(upper[..., 0], 0.0 if axis.floored else -grid.fastest_outflow, out=upper[..., 0])
+    np.maximum(lower[..., -1], -grid.fastest_outflow, out=lower[..., -1])
+    nodes = 1 + np.flatnonzero(axis.upwind[1:-1])
+    below, above = axis.bend[:, nodes]
+    added = np.maximum(0.0, -np.minimum(lower[..., nodes] / below, upper[..., nodes] / above))
+    if added.any():
+        lower[..., nodes] += added * below
+        upper[..., nodes] += added * above
 
 
 def _corners(grid: Grid, coefficients: Coefficients) -> list[tuple[Array, tuple[int, int, int]]]:
@@ -184,6 +190,7 @@ class _Layout:
             split -= 1
         self._stored = [shape[: split + 1] + grid.shape[split:] for shape in shapes]
         self._starts = np.cumsum([0] + [math.prod(shape) for shape in self._stored]).tolist()
+        self._tables = np.zeros(self._starts[-1] + LANES)
         strides = [_broadcast_strides(*pair) for pair in zip(shapes, self._stored, strict=True)]
         origins = [
             _addresses(start, grid.shape[:split], steps[1 : split + 1])
@@ -200,10 +207,10 @@ class _Layout:
         return origins, (grid.shape[axis + 1], grid.strides[axis], strides[axis + 2], strides[0])
 
     def pack(self, terms: list[Array]) -> Array:
-        tables = np.zeros(self._starts[-1] + LANES)
+        """Into the array of the last call, whose operator is thereby spent."""
         for term, shape, start, end in zip(terms, self._stored, self._starts, self._starts[1:], strict=False):
-            tables[start:end].reshape(shape)[...] = term
-        return tables
+            self._tables[start:end].reshape(shape)[...] = term
+        return self._tables
 
 
 def _broadcast_strides(shape: tuple[int, ...], stored: tuple[int, ...]) -> list[int]:
