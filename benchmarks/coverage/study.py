@@ -52,7 +52,7 @@ def trial(study: Study, request: Body) -> Trial:
     started = time.process_time()
     result = price_here(request)
     seconds = time.process_time() - started
-    value, accuracy = study.reference(request)
+    value, accuracy = map(float, study.reference(request))
     return Trial(request["tolerance"], result.converged, result.error, abs(result.price - value), accuracy, seconds)
 
 

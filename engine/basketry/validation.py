@@ -13,6 +13,12 @@ from basketry.refusal import Refusal
 Validated = TypeVar("Validated", bound=BaseModel)
 
 _MOST_REFUSALS = 20
+_LIMITS = {
+    "greater_than": "above",
+    "greater_than_equal": "at least",
+    "less_than": "below",
+    "less_than_equal": "at most",
+}
 _CURES = {
     "missing": "This field is required. Add it.",
     "finite_number": "NaN and infinity are not allowed. Send a finite number.",
@@ -48,6 +54,8 @@ def _message(error: Mapping[str, Any]) -> str:
         return f"Unknown field '{name[:100]}'.{suggestion(name, sorted(_field_names())) or ' Remove it.'}"
     if isinstance(error.get("input"), float) and error["input"] - error["input"] != 0:
         return _CURES["finite_number"]
+    if error["type"] in _LIMITS:
+        return f"Send a number that is {_LIMITS[error['type']]} {float(next(iter(error['ctx'].values()))):g}."
     return _CURES.get(error["type"], error["msg"])
 
 

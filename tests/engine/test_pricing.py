@@ -20,7 +20,7 @@ from basketry.execution.inline import finish
 from basketry.execution.local_runner import LocalRunner
 from basketry.execution.runner import batches
 from basketry.methods import Cost, choice
-from basketry.pricing import plan_request, run_request, solving
+from basketry.pricing import contest, plan_request, run_request, solving
 from tests.support.requests import market, option, request
 
 HARD = request(
@@ -78,24 +78,33 @@ def test_a_long_time_limit_is_sent_to_jobs():
         basketry.price(request(market(), option(), time_limit=601))
 
 
-def test_auto_moves_on_when_a_method_falls_short(monkeypatch):
-    def method(seconds, price, error):
-        def solve(problem, resources):
-            yield from ()
-            return Estimate(price, error)
+def fake_method(forecast, rounds, price, error):
+    """Takes `rounds` rounds of one planned second each."""
 
-        return SimpleNamespace(objection=lambda _: None, cost=lambda _: Cost(seconds, 0), solve=solve, replay=None)
+    def solve(problem, resources):
+        for _ in range(rounds):
+            yield Round([Task("grid", abs, (0,), 1.0)])
+        return Estimate(price, error)
 
-    methods = {
-        "principal_axes": method(1, 1.0, 0.5),
-        "fourier": method(2, 2.0, 1e-9),
-        "monte_carlo": method(3, 3.0, 0.0),
-    }
+    return SimpleNamespace(objection=lambda _: None, cost=lambda _: Cost(forecast, 0), solve=solve, replay=None)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "winner", "components"),
+    [
+        pytest.param((1, 3, 1.0, 0.0), (2, 2, 2.0, 0.0), 1.0, 3, id="a small overrun is borne"),
+        pytest.param((1, 1000, 1.0, 0.0), (2, 2, 2.0, 0.0), 2.0, 6, id="a large one is not"),
+        pytest.param((1, 1, 1.0, 0.5), (2, 2, 2.0, 0.0), 2.0, 3, id="a method falls short"),
+        pytest.param((1, 1, 1.0, 0.5), (2, 2, 2.0, 0.7), 1.0, 3, id="both do, and the narrower bar stays"),
+    ],
+)
+def test_auto_turns_to_another_method(monkeypatch, first, second, winner, components):
+    methods = {"principal_axes": fake_method(*first), "monte_carlo": fake_method(*second)}
     monkeypatch.setattr(choice, "METHOD_NAMES", tuple(methods))
-    for module in (choice, solving):
+    for module in (choice, contest, solving):
         monkeypatch.setattr(module, "method_named", methods.get)
     result = basketry.price(request(market(), option()))
-    assert (result.method["name"], result.price) == ("fourier", 2.0)
+    assert (result.price, result.work.components) == (winner, components)
 
 
 def test_a_named_method_that_cannot_price_names_those_that_can():

@@ -1,5 +1,6 @@
 """Feeds a solve's rounds to a runner. Deadlines, progress and memory refusals are handled here, once."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -35,6 +36,7 @@ class Driver:
     separate: bool = False
     expected_seconds: float = 0.0
     """The planned work on one thread, against which progress is measured."""
+    tolerance: float = math.inf
     tally: Tally = field(default_factory=Tally)
     best: Estimate | None = None
     """The latest estimate, which outlives an interruption."""
@@ -57,8 +59,11 @@ class Driver:
         if not work.tasks:
             return work.reduce([])
         seconds = sum(task.seconds for task in work.tasks)
-        # An adaptive solve may outrun its plan, so some room is always left for another round.
-        horizon = max(self.expected_seconds, 1.25 * (self._seconds_done + seconds), 1e-9)
+        # A solve may outrun its plan, so the work is also taken to grow as the error shrinks, with room for more.
+        shortfall = (self.best.error or 0.0) / self.tolerance if self.best else 0.0
+        horizon = max(
+            self.expected_seconds, self._seconds_done * shortfall, 1.25 * (self._seconds_done + seconds), 1e-9
+        )
         start = self._seconds_done / horizon if work.progress is None else work.progress
         span = seconds / horizon if work.progress is None else 0.0
         self._report(start)

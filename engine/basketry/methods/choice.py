@@ -18,6 +18,21 @@ _FALLBACK = "monte_carlo"
 class Candidate:
     name: str
     cost: Cost
+    solves: int
+    """The price's own, and the replays that the Greeks need."""
+
+    @property
+    def seconds(self) -> float:
+        return self.cost.seconds * self.solves
+
+
+def _candidate(name: str, cost: Cost, problem: Problem) -> Candidate:
+    size, bumped = problem.model.size, problem.greeks - cost.own_greeks
+    singles, pairs = 2 * size, size * (size - 1)
+    replays = {"delta": singles, "gamma": pairs, "vega": singles, "rho": 2, "theta": 2, "correlation": pairs}
+    return Candidate(
+        name, cost, 1 + sum(replays[greek] for greek in bumped | ({"delta"} if "gamma" in bumped else set()))
+    )
 
 
 def survey(problem: Problem) -> dict[str, Cost | Objection]:
@@ -34,27 +49,28 @@ def _opinion(name: str, problem: Problem) -> Cost | Objection:
 def ranked(problem: Problem) -> list[Candidate]:
     """The methods worth trying, quickest first."""
     opinions = survey(problem)
-    able = [Candidate(name, cost) for name, cost in opinions.items() if isinstance(cost, Cost)]
+    able = [_candidate(name, cost, problem) for name, cost in opinions.items() if isinstance(cost, Cost)]
     if not able:
         objections = {name: opinion for name, opinion in opinions.items() if isinstance(opinion, Objection)}
         reasons = "; ".join(f"{name} cannot price {objection.reason}" for name, objection in objections.items())
         message = f"No method supports this request yet: {reasons}. Simplify the model or the contract."
         raise Refusal(objections[_FALLBACK].location, message, "unsupported")
-    able.sort(key=lambda each: (each.cost.seconds, each.name != _FALLBACK))
+    able.sort(key=lambda each: (each.seconds, each.name != _FALLBACK))
     return [able[0], *(each for each in able[1:] if math.isfinite(each.cost.seconds) or each.name == _FALLBACK)]
 
 
 def first_choice(problem: Problem) -> Candidate:
     if problem.is_settled:
-        return Candidate(INTRINSIC, method_named(INTRINSIC).cost(problem))
+        return _candidate(INTRINSIC, method_named(INTRINSIC).cost(problem), problem)
     name = problem.settings.name
     if name == "auto":
         likeliest = _opinion(METHOD_NAMES[0], problem)
-        quick = isinstance(likeliest, Cost) and likeliest.seconds < _QUICK_SECONDS
-        return Candidate(METHOD_NAMES[0], likeliest) if isinstance(likeliest, Cost) and quick else ranked(problem)[0]
+        if isinstance(likeliest, Cost) and likeliest.seconds < _QUICK_SECONDS:
+            return _candidate(METHOD_NAMES[0], likeliest, problem)
+        return ranked(problem)[0]
     opinion = _opinion(name, problem)
     if isinstance(opinion, Cost):
-        return Candidate(name, opinion)
+        return _candidate(name, opinion, problem)
     able = [other for other, cost in survey(problem).items() if isinstance(cost, Cost)]
     cure = f"Use {' or '.join(able)}, or auto." if able else "No other method can either."
     raise Refusal(opinion.location, f"The method {name} cannot price {opinion.reason}. {cure}", "unsupported")

@@ -13,7 +13,6 @@ from basketry.portfolio.request import Trade
 from basketry.portfolio.result import Fault
 from basketry.portfolio.scenarios import shifted
 from basketry.portfolio.setting import Setting
-from basketry.pricing.entry import expected_seconds
 from basketry.pricing.reporting import result_of
 from basketry.pricing.solving import completed, replayed, solved
 from basketry.problem import Problem
@@ -54,7 +53,7 @@ class Row:
             posed = setting.problem_of(trade)
             self._names, base = posed.model.names, posed.in_market(posed.model)
             self._plan = posed, first_choice(base)
-            self.seconds = expected_seconds(base, self._plan[1]) * self._width
+            self.seconds = self._plan[1].seconds * self._width
         except Exception as failure:
             self.fail(failure)
 

@@ -14,7 +14,6 @@ from basketry.methods import Cost, Objection
 from basketry.methods.choice import Candidate, first_choice, survey
 from basketry.pricing.reporting import result_of
 from basketry.pricing.solving import solved
-from basketry.pricing.stencils import replay_count
 from basketry.pricing.whole import SMALL_SECONDS, solve_whole
 from basketry.problem import Problem, resolve
 from basketry.refusal import Refusal
@@ -33,12 +32,8 @@ def time_limit_of(asked: float | None) -> float:
     return asked or DEFAULT_TIME_LIMIT
 
 
-def expected_seconds(problem: Problem, first: Candidate) -> float:
-    return first.cost.seconds * (1 + replay_count(problem.model.size, problem.greeks - first.cost.own_greeks))
-
-
 def _whole_if_small(problem: Problem, resources: Resources, first: Candidate, tally: Tally) -> Solve:
-    task = Task("solve", solve_whole, (problem, resources, first), expected_seconds(problem, first), components=0)
+    task = Task("solve", solve_whole, (problem, resources, first), first.seconds, components=0)
     finished: tuple[Estimate, int] | None = yield Round([task], itemgetter(0))
     if finished is None:
         return (yield from solved(problem, resources, first))
@@ -51,8 +46,10 @@ def run_request(request: Request, runner: Runner, control: Control) -> Result:
     started = time.perf_counter()
     problem = resolve(request)
     first, resources = first_choice(problem), runner.resources()
-    seconds = expected_seconds(problem, first)
-    driver = Driver(runner, control, first.name, problem.pinned, seconds if math.isfinite(seconds) else 0.0)
+    seconds = first.seconds
+    driver = Driver(
+        runner, control, first.name, problem.pinned, seconds if math.isfinite(seconds) else 0.0, problem.tolerance
+    )
     if 0 < seconds < SMALL_SECONDS and not problem.pinned and not isinstance(runner, LocalRunner):
         solve = _whole_if_small(problem, resources, first, driver.tally)
     else:
@@ -80,7 +77,7 @@ def plan_request(request: Request, resources: Resources) -> Plan:
     first = first_choice(problem)
     tasks = [] if problem.is_settled else next(solved(problem, resources, first), Round([])).tasks
     require_memory(max((task.memory for task in tasks), default=0), resources.memory)
-    seconds = expected_seconds(problem, first)
+    seconds = first.seconds
     return Plan(
         method=first.name,
         pinned=problem.pinned,

@@ -136,10 +136,3 @@ def stencils(problem: Problem, greeks: frozenset[str]) -> Iterator[Stencil]:
         yield _theta_stencil(problem)
     if "correlation" in greeks:
         yield from _correlation_stencils(problem)
-
-
-def replay_count(size: int, greeks: frozenset[str]) -> int:
-    """About how many shifted problems the stencils hold."""
-    pairs = size * (size - 1) // 2
-    counts = {"delta": 2 * size, "gamma": 2 * pairs, "vega": 2 * size, "rho": 2, "theta": 2, "correlation": 2 * pairs}
-    return sum(counts[greek] for greek in greeks | ({"delta"} if "gamma" in greeks else set()))
