@@ -35,6 +35,7 @@ TABLE_3 = request(
 class Run(NamedTuple):
     result: Result
     cpu_seconds: float
+    idle_bytes: float
     peak_bytes: float
 
 
@@ -53,10 +54,11 @@ def _run(workers: int) -> Run:
     """The CPU seconds are this process's, with the scheduler, and one worker's."""
     with Cluster(ClusterSettings(workers=workers, threads=1, dashboard="127.0.0.1:0")) as cluster:
         cluster.wait_until_ready(workers=workers)
-        before = time.process_time() + _worker_usage(cluster.runner)[0]
+        before, idle = _worker_usage(cluster.runner)
+        before += time.process_time()
         result = run_request(Request.model_validate(TABLE_3), cluster.runner, Control())
         seconds, peak = _worker_usage(cluster.runner)
-        return Run(result, time.process_time() + seconds - before, peak)
+        return Run(result, time.process_time() + seconds - before, idle, peak)
 
 
 def marks() -> Iterator[Mark]:
@@ -68,7 +70,8 @@ def marks() -> Iterator[Mark]:
     yield Mark(
         "bsde: Table 3 of Labart and Lelong", PAPER_SECONDS / alone.cpu_seconds, "times less CPU", 100, detail=detail
     )
-    yield Mark("bsde: peak memory of the one worker on Table 3", alone.peak_bytes / 1e6, "MB", at_most=300)
+    detail = f"Resident, with shared libraries; {alone.idle_bytes / 1e6:.0f} MB of it before the run began."
+    yield Mark("bsde: a worker's peak memory on Table 3", alone.peak_bytes / 1e6, "MB", at_most=300, detail=detail)
     one, two = alone.result.work.seconds, shared.result.work.seconds
     same = "the same" if alone.result.price == shared.result.price else "different"
     detail = f"{one:.3g} s on one worker and {two:.3g} s on two, with {same} digits."

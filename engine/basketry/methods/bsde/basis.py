@@ -95,7 +95,8 @@ class Basis:
         weights = 1 / (np.hypot(1, values / 3) * np.sqrt(0.5 + variances / (variances.mean() or 1.0)))
         families = self.families(grid)
         costs = (np.arange(len(families)) < self.first_shape) * _POLYNOMIAL_COST / grid.steps
-        return Fit(self, regress(design * weights[:, None], values * weights, families, costs))
+        design *= weights[:, None]
+        return Fit(self, regress(design, values * weights, families, costs))
 
 
 @dataclass(frozen=True, eq=False)

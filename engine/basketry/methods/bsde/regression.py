@@ -33,7 +33,9 @@ def regress(design: Array, targets: Array, families: Integers, costs: Array) -> 
 
     A coefficient of 1 counts at least as much as a misfit of its entry in `costs` at every point.
     """
-    rows = np.vstack([design, np.diag(np.sqrt(_ridges(design, targets, families, costs)))])
+    # In Fortran's order, LAPACK needs no copy of its own.
+    rows = np.empty((len(targets) + len(families), len(families)), order="F")
+    np.concatenate([design, np.diag(np.sqrt(_ridges(design, targets, families, costs)))], out=rows)
     padded = np.r_[targets, np.zeros(len(families))]
-    solution, *_ = linalg.lstsq(rows, padded, cond=_RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy")
+    solution, *_ = linalg.lstsq(rows, padded, _RANK_TOLERANCE, overwrite_a=True, lapack_driver="gelsy")
     return solution.copy()
