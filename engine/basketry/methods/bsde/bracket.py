@@ -15,8 +15,8 @@ from basketry.methods.bsde.grid import Grid
 # Student's t with 31 degrees of freedom passes this about 4 times in 1,000.
 _STANDARD_ERRORS = 3.1
 # What more exercise dates could add, in units of what the last doubling added. The gain falls with the spacing, which
-# sums to 1; along a payoff's ridge or step it falls only as the root, which sums to 1 / (sqrt(2) - 1).
-_DATES_TO_COME, _DATES_TO_COME_ON_A_RIDGE = 1.5, 2.5
+# sums to 1; along a payoff's ridge or step it falls only as the root, which sums to 2.41. Each has a margin.
+_DATES_TO_COME, _DATES_TO_COME_ON_A_RIDGE = 1.5, 3.0
 # From this many steps on, a European bias is taken to be of an order between 0.74 and 1.58.
 _ASYMPTOTIC_STEPS = 64
 # An event that no path met has a chance below this over their number, 99 times in 100.
