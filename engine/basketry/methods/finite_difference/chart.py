@@ -20,6 +20,9 @@ from basketry.methods.finite_difference.spread import (
 from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, state_axes
 from basketry.problem import Barrier, Curve, Option, Problem, Script, VolatilityCurve
 
+# Above this, values vary sharply across a diagonal, which the nine-point cross stencil would smear.
+_TIGHT_CORRELATION = 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class Chart:
@@ -32,6 +35,7 @@ class Chart:
     states: tuple[tuple[StateAxis, ...], ...] = ()  # of a script, after each of its events
     has_tied_condition: bool = False
     widenings: int = 0
+    slanted: bool = False  # cross terms take seven points along the diagonal, not nine
 
     def widened(self, times: int = 1) -> "Chart":
         if times == 0:
@@ -68,6 +72,7 @@ def chart_for(problem: Problem) -> Chart:
     chart = (
         _ridge_chart(problem, dynamics, spread) if has_ridge(problem, dynamics) else _plain(problem, dynamics, spread)
     )
+    chart = replace(chart, slanted=_suits_slanted_stencil(chart, dynamics, spread))
     if pilot is None:
         return chart
     variables = [variable_extent(each, pilot.levels[:, row]) for row, each in enumerate(dynamics.variables)]
@@ -76,6 +81,18 @@ def chart_for(problem: Problem) -> Chart:
         return chart
     states = state_axes(product.timeline, dynamics, pilot, chart.extents[len(variables) :])
     return replace(chart, states=states, has_tied_condition=has_tied_condition(product.timeline, dynamics, pilot))
+
+
+def _suits_slanted_stencil(chart: Chart, dynamics: Dynamics, spread: Spread) -> bool:
+    """It amplifies the shortest waves unless the axes' absolute correlations have no eigenvalue above 2."""
+    first = len(dynamics.variables)
+    mixing = np.eye(len(dynamics.correlation))
+    mixing[first:, first:] = chart.rotation * np.sqrt(spread.covariance.diagonal())
+    covariance = mixing @ dynamics.correlation @ mixing.T
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    sizes = np.abs(covariance) / deviations / deviations[:, np.newaxis]
+    is_wanted = chart.has_ridge or np.triu(sizes, 1).max() > _TIGHT_CORRELATION
+    return bool(is_wanted and np.linalg.eigvalsh(sizes)[-1] <= 2 + 1e-9)
 
 
 def _plain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Chart:

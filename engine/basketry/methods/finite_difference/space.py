@@ -21,8 +21,6 @@ from basketry.settings import FiniteDifferenceSettings
 
 # The share of the tolerance that unfinished multigrid cycles may use, over all the steps of a grid.
 SOLVER_SHARE = 2e-3
-# Above this, values vary sharply across a diagonal, which the nine-point cross stencil would smear.
-_TIGHT_CORRELATION = 0.7
 _MOST_EXERCISE_AXES = 3
 
 Stepper = AlternatingDirections | Multigrid
@@ -61,8 +59,8 @@ class Space:
         longest = max((step.end - step.start for period in self.periods for step in period), default=1.0)
         pairs = zip(chart.extents, resolution.cells, strict=False)
         axes = tuple(extent.axis(cells, resolution.margin) for extent, cells in pairs)
-        is_tight = self._correlation > _TIGHT_CORRELATION and not resolution.pinned
-        self.grid = Grid(axes, fastest_outflow=0.5 / longest, slanted=chart.has_ridge or is_tight)
+        slanted = chart.slanted and (chart.has_ridge or not resolution.pinned)
+        self.grid = Grid(axes, fastest_outflow=0.5 / longest, slanted=slanted)
         self.velocity = chart.velocity
         self._unrotation: Array = np.linalg.inv(chart.rotation).astype(float)
         self._operator: Operator | None = None

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy.stats import ncx2
 
+import basketry
 from benchmarks.coverage import finite_difference as study
 from tests.support.closed_forms import black, black_scholes
 from tests.support.grids import assert_holds, heston, on_grids
-from tests.support.requests import market, option
+from tests.support.requests import market, option, request
 
 LEWIS_CALL = 16.070154917  # Alan Lewis's reference value for the Heston model below
 
@@ -17,9 +18,9 @@ LEWIS_CALL = 16.070154917  # Alan Lewis's reference value for the Heston model b
 @pytest.mark.parametrize("number", range(4))
 @pytest.mark.parametrize("draw", [study.heston, study.barrier, study.exchange_rate])
 def test_random_problems_match_their_closed_forms(draw, number):
-    request = draw(np.random.default_rng([11, number]))
-    result = on_grids(request["market"], request["contract"], request["tolerance"])
-    assert_holds(result, study.exact_price(request), 1e-8)
+    body = draw(np.random.default_rng([11, number]))
+    result = on_grids(body["market"], body["contract"], body["tolerance"])
+    assert_holds(result, study.exact_price(body), 1e-8)
 
 
 def test_heston_far_from_fellers_condition():
@@ -113,3 +114,12 @@ def test_zero_volatility():
 
 def test_the_domain_counts_in_the_error():
     assert_holds(on_grids(market(1), option(strike=280.0), 1e-7), black_scholes(strike=280.0))
+
+
+def test_three_tightly_correlated_assets_stay_stable():
+    model, spread = (
+        market(3, volatility=[0.2, 0.45, 0.3], correlation=0.85),
+        option("put", 10.0, weights=[1, -0.5, -0.5]),
+    )
+    truth = basketry.price(request(model, spread, "principal_axes", tolerance=1e-6)).price
+    assert_holds(on_grids(model, spread, 0.02), truth, 1e-6)
