@@ -16,6 +16,8 @@ from basketry.refusal import Location
 
 TIME = "t"
 
+_TIME_SAMPLES = 2001
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -70,6 +72,17 @@ class Formula:
     def margins(self, values: Mapping[str, Values], spots: Sequence[Values] | Array = ()) -> list[Array]:
         """For each switch, a signed distance that is zero where it switches."""
         return self.program.margins(values, spots)
+
+    def switching_times(self, horizon: float, steps_only: bool = False) -> list[float]:
+        """When a switch on the time alone flips: exact where its margin is linear in time, and otherwise close."""
+        times, found = np.linspace(0.0, horizon, _TIME_SAMPLES), []
+        margins = self.margins({**dict.fromkeys(self.variables, np.nan), "t": times}) if self.switches else []
+        for switch, margin in zip(self.switches, margins, strict=True):
+            if self.program.variables_in([switch.instruction]) == {"t"} and (switch.is_step or not steps_only):
+                early, late = np.broadcast_to(margin, times.shape)[:-1], np.broadcast_to(margin, times.shape)[1:]
+                cells = np.flatnonzero(((early > 0) != (late > 0)) & np.isfinite(early) & np.isfinite(late))
+                found += (times[cells] + times[1] * early[cells] / (early[cells] - late[cells])).tolist()
+        return found
 
     def plus(self, constant: float) -> "Formula":
         """This formula moved in parallel."""

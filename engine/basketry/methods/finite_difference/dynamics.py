@@ -23,7 +23,6 @@ from basketry.problem import (
     VolatilityTable,
 )
 
-_TIME_SAMPLES = 2001
 _CELL_POINTS = (np.arange(8) - 3.5) / 8
 
 
@@ -107,11 +106,8 @@ class Dynamics:
 
     def breakpoints(self, horizon: float) -> list[float]:
         """The times before `horizon` at which a curve steps, or a formula switches on the time alone."""
-        times = set(self.model.breakpoints(horizon))
-        for formula in self._formulas:
-            for switch in set(formula.switches) - set(_switches_in_space(formula)):
-                times.update(_switching_times(formula, switch, horizon))
-        return sorted(times)
+        switching = (time for formula in self._formulas for time in formula.switching_times(horizon))
+        return sorted({*self.model.breakpoints(horizon), *switching})
 
     def _factors_in_use(self) -> list[Variable]:
         remaining, found = {factor.name: factor for factor in self.model.factors}, set()
@@ -193,17 +189,6 @@ def _assets_in_use(problem: Problem) -> tuple[int, ...]:
 
 def _switches_in_space(formula: Formula) -> list[Switch]:
     return [switch for switch in formula.switches if formula.program.variables_in([switch.instruction]) - {"t"}]
-
-
-def _switching_times(formula: Formula, switch: Switch, horizon: float) -> list[float]:
-    """Exact where the switch's margin is linear in time, and otherwise close."""
-    times = np.linspace(0.0, horizon, _TIME_SAMPLES)
-    others = dict.fromkeys(formula.variables, np.nan)
-    margin = np.broadcast_to(formula.margins({**others, "t": times})[formula.switches.index(switch)], times.shape)
-    before = np.flatnonzero(
-        ((margin[:-1] > 0) != (margin[1:] > 0)) & np.isfinite(margin[:-1]) & np.isfinite(margin[1:])
-    )
-    return (times[before] + times[1] * margin[before] / (margin[before] - margin[before + 1])).tolist()
 
 
 def _has_kinks_in_spot(part: object) -> bool:

@@ -47,14 +47,8 @@ def _switch_times(model: Model, horizon: float) -> Iterator[float]:
     """Where a model's formula steps with time alone, as in `0.2 + 0.1 * (t > 0.4)`. Coarser grids would not show it."""
     parts = [model.rate, *model.yields, *model.volatilities]
     parts += [part for factor in model.factors for part in (factor.drift, factor.diffusion)]
-    times = np.linspace(0.0, horizon, 1025)
-    # Other inputs get an axis of their own, so that a margin's shape tells whether it reads them.
-    inputs = {name: np.ones((2, 1)) for name in ("S", *(factor.name for factor in model.factors))}
-    for part in dict.fromkeys(part for part in parts if isinstance(part, Formula)):
-        for switch, margin in zip(part.switches, part.margins({**inputs, "t": times}), strict=True):
-            if switch.is_step and margin.shape == times.shape and np.isfinite(margin).all():
-                for cell in np.flatnonzero(np.diff(margin > 0)):
-                    yield times[cell] + times[1] * margin[cell] / (margin[cell] - margin[cell + 1])
+    for formula in dict.fromkeys(part for part in parts if isinstance(part, Formula)):
+        yield from formula.switching_times(horizon, steps_only=True)
 
 
 def step_counts(fixed: Sequence[float], steps: int, fewest: int, multiple: int = 1) -> tuple[int, ...]:
