@@ -5,7 +5,9 @@ a key stands for a whole scrambling and costs nothing to set up. The hash runs f
 which is why points are kept with their bits reversed.
 """
 
+import os
 from functools import cache
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from basketry.arrays import Array
-from basketry.jit import kernel
+from basketry.jit import cache_root, kernel
 from basketry.simulation.streams import Keys, bits_at
 from basketry.vector_math import normal_quantile
 
@@ -37,9 +39,16 @@ _reversed_bits: Any = intrinsic(_type_bit_reversal)
 @cache
 def direction_numbers() -> Words:
     """Joe and Kuo's numbers as SciPy holds them, a row for each dimension."""
-    from scipy.stats import qmc  # slow to import
+    stored = cache_root() / f"sobol-{MOST_DIMENSIONS}x{_BITS}.npy"
+    if not stored.exists():
+        # Importing this takes a second and 60 MB, so the numbers are kept with the kernels.
+        from scipy.stats import qmc
 
-    return np.ascontiguousarray(qmc.Sobol(MOST_DIMENSIONS, scramble=False, bits=_BITS)._sv, dtype=np.uint32)
+        with NamedTemporaryFile(dir=stored.parent, delete=False) as draft:
+            np.save(draft, np.ascontiguousarray(qmc.Sobol(MOST_DIMENSIONS, scramble=False, bits=_BITS)._sv, np.uint32))
+        os.chmod(draft.name, 0o644)
+        os.replace(draft.name, stored)
+    return np.load(stored)
 
 
 @kernel
