@@ -15,9 +15,7 @@ lint: .venv/.development
 	$(BIN)/mypy
 
 bench: .venv/.development
-	$(BIN)/python -m benchmarks speed
-	$(BIN)/python -m benchmarks coverage
-	$(BIN)/python -m benchmarks report
+	for part in speed curves papers coverage crosscheck report; do $(BIN)/python -m benchmarks $$part || exit; done
 
 lock: $(BIN)/python
 	$(BIN)/pip install --quiet uv

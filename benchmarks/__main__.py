@@ -1,4 +1,4 @@
-"""python -m benchmarks speed [TOPIC ...] | coverage [METHOD ...]"""
+"""python -m benchmarks speed [TOPIC ...] | coverage [METHOD ...] | crosscheck | curves | papers | report"""
 
 import argparse
 import pkgutil
@@ -8,7 +8,11 @@ from importlib import import_module
 from typing import Any
 
 from benchmarks.coverage.study import Study, Trial, trial, verdict
+from benchmarks.crosscheck.agreement import COUNT, SEED, agreement
+from benchmarks.curves import curves
 from benchmarks.marks import store
+from benchmarks.papers import papers
+from benchmarks.report import machine, write_report
 
 
 def _modules(package: str, attribute: str, wanted: list[str]) -> Iterator[tuple[str, Any]]:
@@ -20,11 +24,12 @@ def _modules(package: str, attribute: str, wanted: list[str]) -> Iterator[tuple[
 
 
 def _speed(arguments: argparse.Namespace) -> None:
+    store("machine", machine())
     for name, marks in _modules("speed", "marks", arguments.names):
         records = []
         for mark in marks():
             print(f"{'ok  ' if mark.met else 'MISS'} {mark.title}: {mark.measured:.4g} {mark.unit}. {mark.detail}")
-            records.append({**asdict(mark), "met": mark.met})
+            records.append({**asdict(mark), "measured": float(mark.measured), "met": bool(mark.met)})
         store(f"speed-{name}", records)
 
 
@@ -44,14 +49,31 @@ def _coverage(arguments: argparse.Namespace) -> None:
             store(f"coverage-{name}", record)
 
 
+def _crosscheck(arguments: argparse.Namespace) -> None:
+    record = agreement(SEED if arguments.seed is None else arguments.seed, arguments.count or COUNT)
+    print(record)
+    if arguments.seed is None and arguments.count is None:
+        store("crosscheck", record)
+
+
+COMMANDS = {
+    "speed": _speed,
+    "coverage": _coverage,
+    "crosscheck": _crosscheck,
+    "curves": lambda _: store("curves", curves()),
+    "papers": lambda _: store("papers", papers()),
+    "report": lambda _: write_report(),
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
-    parser.add_argument("command", choices=["speed", "coverage"])
+    parser.add_argument("command", choices=COMMANDS)
     parser.add_argument("names", nargs="*", help="topics or methods; all by default")
-    parser.add_argument("--seed", type=int, help="another seed for a coverage study; the verdict is not stored")
-    parser.add_argument("--count", type=int, help="fewer problems for a coverage study; the verdict is not stored")
+    parser.add_argument("--seed", type=int, help="another seed for a study; the verdict is not stored")
+    parser.add_argument("--count", type=int, help="fewer problems for a study; the verdict is not stored")
     arguments = parser.parse_args()
-    {"speed": _speed, "coverage": _coverage}[arguments.command](arguments)
+    COMMANDS[arguments.command](arguments)
 
 
 if __name__ == "__main__":

@@ -56,3 +56,7 @@ def price_here(request: dict[str, Any], threads: int = 1) -> Result:
 
 def store(name: str, record: Any) -> None:
     (RESULTS / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")
+
+
+def load(name: str) -> Any:
+    return json.loads((RESULTS / f"{name}.json").read_text())

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from basketry.methods import METHOD_NAMES
+from basketry.methods import METHOD_NAMES, warm_all
 from benchmarks.coverage.study import misses_allowed
 from benchmarks.crosscheck.examination import draw_request, examine
 
@@ -14,6 +14,7 @@ TIME_LIMIT = 3.0
 def agreement(seed: int = SEED, count: int = COUNT) -> dict[str, Any]:
     methods = {name: {"priced": 0, "converged": 0, "compared": 0, "apart": 0} for name in METHOD_NAMES}
     distances, faults = [], []
+    warm_all()
     for number in range(count):
         exam = examine(draw_request(seed, number, TIME_LIMIT), longest_plan=5 * TIME_LIMIT)
         for name, result in exam.results.items():

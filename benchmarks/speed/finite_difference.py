@@ -61,13 +61,18 @@ def _one_grid(request: Body, resolution: Resolution, threads: int = 1) -> float:
         return solve_grid(problem, chart_for(problem), resolution)[0]
 
 
+def american_heston(tolerance: float) -> Body:
+    return _example("heston-american", tolerance=tolerance)
+
+
+def quantlib_american_heston(steps: int, spots: int, variances: int) -> float:
+    engine = ql.FdHestonVanillaEngine(_heston_model(), steps, spots, variances)
+    return _quantlib_put(ql.AmericanExercise(_TODAY, _TODAY + 90), engine)
+
+
 def _american_heston() -> Mark:
-    exercise, engine = (
-        ql.AmericanExercise(_TODAY, _TODAY + 90),
-        ql.FdHestonVanillaEngine(_heston_model(), 400, 400, 100),
-    )
-    theirs, their_price = timed(lambda: _quantlib_put(exercise, engine), warm=False)
-    ours, result = timed(lambda: price_here(_example("heston-american", tolerance=1e-4)))
+    theirs, their_price = timed(lambda: quantlib_american_heston(400, 400, 100), warm=False)
+    ours, result = timed(lambda: price_here(american_heston(1e-4)))
     detail = (
         f"{ours * 1e3:.1f} ms, off by {result.price - _AMERICAN_HESTON:.1e} with a bar of {result.error:.1e}; "
         f"FdHestonVanillaEngine(400, 400, 100) {theirs:.2f} s, off by {their_price - _AMERICAN_HESTON:.1e}."

@@ -1,18 +1,10 @@
 import pytest
 
 import basketry
-from tests.support.requests import market, option, request
+from benchmarks.papers import reisinger_put
+from tests.support.requests import request
 
-# Reisinger and Wittum, Table 1.
-CORRELATION = [
-    [1.00, 0.79, 0.82, 0.91, 0.84],
-    [0.79, 1.00, 0.73, 0.80, 0.76],
-    [0.82, 0.73, 1.00, 0.77, 0.72],
-    [0.91, 0.80, 0.77, 1.00, 0.90],
-    [0.84, 0.76, 0.72, 0.90, 1.00],
-]
-MARKET = market(5, 1.0, [0.518, 0.648, 0.623, 0.570, 0.530], correlation=CORRELATION)
-PUT = option("put", 1.0, weights=[0.381, 0.065, 0.057, 0.270, 0.227])
+MARKET, PUT = reisinger_put().values()
 
 
 def expanded(components, order, contract=PUT, **more):
