@@ -11,7 +11,8 @@ from pydantic_core import from_json
 
 from basketry import Refusal, Request, Result
 from basketry.execution import Control, Runner
-from basketry.portfolio import Portfolio, PortfolioResult, check_portfolio, price_portfolio
+from basketry.portfolio import Portfolio, PortfolioResult, price_portfolio
+from basketry.portfolio.setting import check_portfolio
 from basketry.pricing import plan_request, run_request
 from basketry.validation import refusals_from
 from basketry_service.failures import Failure

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from basketry.portfolio import Cell, PortfolioResult, Totals
+from basketry.portfolio.result import Cell, PortfolioResult, Totals
 from basketry.result import Result, Work
 from basketry_service.files.csv_output import flattened
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from basketry.portfolio import Cell, PortfolioResult
+from basketry.portfolio.result import Cell, PortfolioResult
 from basketry.result import Result
 
 # A spreadsheet of another locale splits at other delimiters, so a cell can begin after any of them.
