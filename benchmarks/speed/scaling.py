@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from distributed import get_task_stream
+
 from basketry import Request
 from basketry.execution import Control, Resources, Round, Runner, Tally, Task
 from basketry.execution.runner import Assignment, batches
@@ -115,13 +117,17 @@ def _overhead(runner: Runner) -> Overhead:
     return Overhead((wide - narrow) / 200, narrow)
 
 
-def _method_marks(name: str, case: Request, runner: Runner, overhead: Overhead) -> Iterator[Mark]:
+def _method_marks(name: str, case: Request, cluster: Cluster, overhead: Overhead) -> Iterator[Mark]:
     method_named(name).warm()
-    alone = recorded(case, runner.resources())
-    shared = run_request(case, runner, Control()).work
+    alone = recorded(case, cluster.runner.resources())
+    with get_task_stream(cluster.connection.client) as stream:
+        shared = run_request(case, cluster.runner, Control()).work
+    # Tells idle workers from slow ones: two cores may share caches, memory bandwidth or one physical core.
+    busy = sum(span["stop"] - span["start"] for task in stream.data for span in task["startstops"])
     detail = (
         f"{alone.seconds:.3g} s in process on one thread, {shared.seconds:.3g} s on the cluster, in {shared.tasks} "
-        f"tasks and {len(alone.rounds)} rounds. The projection gives {efficiency(alone, 2, overhead):.0f}% here."
+        f"tasks and {len(alone.rounds)} round(s), with the workers busy {50 * busy / shared.seconds:.0f}% of the time. "
+        f"The projection gives {efficiency(alone, 2, overhead):.0f}% here."
     )
     yield Mark(f"{name}: efficiency on two workers", 50 * alone.seconds / shared.seconds, "%", 85, detail=detail)
 
@@ -143,4 +149,4 @@ def marks() -> Iterator[Mark]:
         detail = f"And {1e3 * overhead.round:.3g} ms for each round. The projections charge both. {PAPERS}"
         yield Mark("Dask's cost for each task", 1e3 * overhead.task, "ms", detail=detail)
         for name, case in CASES.items():
-            yield from _method_marks(name, Request.model_validate(case), cluster.runner, overhead)
+            yield from _method_marks(name, Request.model_validate(case), cluster, overhead)
