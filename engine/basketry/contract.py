@@ -9,7 +9,10 @@ from basketry.fields import MAX_ASSETS, MAX_DATES, Number, Positive, Strict, Tim
 Exercise = Annotated[
     Annotated[Literal["european", "american"], form("style")]
     | Annotated[list[Time], Field(max_length=MAX_DATES), form("times")],
-    forms(lambda value: "style" if isinstance(value, str) else "times", '"european", "american" or a list of times'),
+    forms(
+        lambda value: "times" if not isinstance(value, str) else "style" if value in ("european", "american") else None,
+        '"european", "american", or a list of times for a Bermudan',
+    ),
 ]
 Weights = Annotated[
     Annotated[list[Number], Field(max_length=MAX_ASSETS), form("list")]

@@ -22,8 +22,9 @@ _LIMITS = {
 _CURES = {
     "missing": "This field is required. Add it.",
     "finite_number": "NaN and infinity are not allowed. Send a finite number.",
-    "float_type": "Send a number, without quotes or a percent sign.",
+    "float_type": "Send a plain number such as 1000.5: without quotes, separators or a percent sign.",
     "int_type": "Send a whole number, without quotes or a decimal point.",
+    "list_type": "Send a list, in square brackets.",
     "model_type": "Send an object.",
     "model_attributes_type": "Send an object.",
 }
@@ -55,7 +56,7 @@ def _message(error: Mapping[str, Any]) -> str:
     if isinstance(error.get("input"), float) and error["input"] - error["input"] != 0:
         return _CURES["finite_number"]
     if error["type"] in _LIMITS:
-        return f"Send a number that is {_LIMITS[error['type']]} {float(next(iter(error['ctx'].values()))):g}."
+        return f"Send a number that is {_LIMITS[error['type']]} {float(next(iter(error['ctx'].values()))):.15g}."
     return _CURES.get(error["type"], error["msg"])
 
 

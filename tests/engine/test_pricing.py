@@ -3,6 +3,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.stats import norm
 
 import basketry
 from basketry.execution import (
@@ -138,3 +140,33 @@ def test_expiry_day_has_the_payoffs_deltas():
     result = basketry.price(request(market(spot=110.0), option(maturity=0.0), greeks=["delta", "theta"]))
     assert np.allclose(list(result.greeks["delta"].values()), 0.5)
     assert result.greeks["theta"] == 0
+
+
+def test_a_knocked_out_option_has_no_greeks_even_on_its_barrier():
+    barrier = {"kind": "down_out", "asset": "A1", "level": 100}
+    result = basketry.price(request(market(1), option(strike=90.0, barrier=barrier), greeks=["delta", "gamma", "rho"]))
+    assert result.greeks == {"delta": {"A1": 0}, "gamma": {"A1": {"A1": 0}}, "rho": 0}
+
+
+def test_gamma_at_the_strike_on_expiry_day_is_not_stated_with_confidence():
+    result = basketry.price(request(market(1), option(maturity=0.0), greeks=["gamma"]))
+    assert result.greek_errors["gamma"]["A1"]["A1"] >= result.greeks["gamma"]["A1"]["A1"]
+
+
+def test_an_asset_hidden_by_a_reserved_word_is_pointed_out():
+    visa = {"rate": 0.05, "assets": [{"name": "V", "spot": 120.0, "volatility": 0.2}]}
+    [warning] = basketry.price(request(visa, {"type": "script", "source": "Theta 1; V = max(V - 100, 0);"})).warnings
+    assert 'spot("V")' in warning
+
+
+@pytest.mark.parametrize("volatility", [0.0, 0.001, 0.005, 0.0095, 0.02])
+def test_a_barrier_near_the_forward_of_a_quiet_asset(volatility):
+    def surviving(move):
+        touched = math.exp(-2 * level * (level - move) / volatility**2)
+        return (100 * math.exp(move) - 100) * (1 - touched) * norm.pdf(move, 0.05 - volatility**2 / 2, volatility)
+
+    level, barrier = math.log(1.05), {"kind": "up_out", "asset": "A1", "level": 105}
+    truth = math.exp(-0.05) * quad(surviving, 0, level, points=[0.045, 0.0487])[0] if volatility else 0.0
+    result = basketry.price(request(market(1, volatility=volatility), option(barrier=barrier)))
+    assert result.converged
+    assert abs(result.price - truth) <= result.error

@@ -42,5 +42,5 @@ class Control:
             raise Cancelled("The request was cancelled.")
         if self.deadline is not None and time.monotonic() > self.deadline:
             raise TimeLimitReached(
-                "The time limit passed before there was any estimate. Raise time_limit or submit a job."
+                "The time limit passed before there was any estimate. Raise time_limit, or leave it out of a job."
             )

@@ -26,7 +26,7 @@ Entry = Result | Fault
 _SCENARIOS_AT_ONCE = 64
 # Where the base missed its tolerance, a fresh solve is not expected to beat this multiple of its error.
 _SLACK = 2.0
-_OUT_OF_TIME = "The time limit passed before this was priced. Raise time_limit, or submit a job."
+_OUT_OF_TIME = "The time limit passed before this was priced. Raise time_limit, or leave it out of a job."
 
 
 def fault_of(location: Location, failure: Exception) -> Fault:

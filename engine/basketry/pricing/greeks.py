@@ -10,8 +10,8 @@ from basketry.arrays import Array
 from basketry.execution import Estimate, Rounds, Sensitivity, Solve, together
 from basketry.pricing.stencils import Stencil, stencils
 from basketry.problem import Problem
+from basketry.request import GREEK_RANKS
 
-_RANKS = {"delta": 1, "gamma": 2, "vega": 1, "rho": 0, "theta": 0, "correlation": 2}
 # Bounds the shifted problems held at once; a hundred assets have ten thousand of them.
 _STENCILS_AT_ONCE = 256
 
@@ -31,7 +31,7 @@ def with_greeks(problem: Problem, estimate: Estimate, replay: Callable[[Problem]
     missing = problem.greeks - estimate.greeks.keys()
     if not missing:
         return estimate
-    shape = {greek: (problem.model.size,) * _RANKS[greek] for greek in missing}
+    shape = {greek: (problem.model.size,) * GREEK_RANKS[greek] for greek in missing}
     values: Mapping[str, Array] = {greek: np.zeros(shape[greek]) for greek in missing}
     errors: Mapping[str, Array] = {greek: np.zeros(shape[greek]) for greek in missing}
     remaining = stencils(replace(problem, greeks=frozenset()), missing)

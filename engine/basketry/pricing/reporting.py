@@ -1,17 +1,18 @@
 """From an estimate to the result that the caller sees."""
 
+from collections.abc import Iterator
 from typing import Any, get_args
 
 import numpy as np
 
 from basketry.execution import Estimate
 from basketry.methods.registry import INTRINSIC
-from basketry.problem import Problem
+from basketry.problem import Option, Problem, Script
 from basketry.refusal import Refusal
 from basketry.request import Greek
 from basketry.result import Bounds, Result, Work
 
-TIME_LIMIT_WARNING = "The time limit cut the work short. Raise time_limit, or submit a job."
+TIME_LIMIT_WARNING = "The time limit cut the work short. Raise time_limit, or leave it out of a job."
 
 
 def _by_name(values: Any, names: tuple[str, ...]) -> Any:
@@ -26,6 +27,17 @@ def _method(problem: Problem, estimate: Estimate) -> dict[str, Any]:
     return dict(estimate.settings)
 
 
+def _shadowed_names(problem: Problem) -> Iterator[str]:
+    """An asset called V or t is easily meant where the language reads its own word."""
+    product = problem.product
+    if isinstance(product, Option):
+        return
+    used, words = (product.timeline.assets, "Vt") if isinstance(product, Script) else (product.formula.assets, "t")
+    for asset, name in enumerate(problem.model.names):
+        if name in list(words) and asset not in used:
+            yield f'The asset {name} is not used: {name} is a reserved word. Write spot("{name}") for its spot.'
+
+
 def result_of(problem: Problem, estimate: Estimate, work: Work, cut_short: bool = False) -> Result:
     if not np.isfinite([estimate.price, *(estimate.bounds or ())]).all():
         message = "The price overflows in this market. Check the sizes of the volatilities, weights and maturity."
@@ -35,6 +47,7 @@ def result_of(problem: Problem, estimate: Estimate, work: Work, cut_short: bool 
     converged = estimate.meets(problem.tolerance)
     if not converged and not warnings and not problem.pinned:
         warnings.append("The method reached its limits before the tolerance. Loosen it, or name another method.")
+    warnings += _shadowed_names(problem)
     greeks = {}
     for name in filter(problem.greeks.__contains__, get_args(Greek)):
         greek = estimate.greeks.get(name)

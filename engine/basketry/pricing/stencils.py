@@ -56,6 +56,8 @@ def _spot_steps(problem: Problem) -> Array:
 
 def _spot_stencils(problem: Problem, greeks: frozenset[str]) -> Iterator[Stencil]:
     steps, size = _spot_steps(problem), problem.model.size
+    # On expiry day a price may bend within one step, at the strike, where no derivative exists.
+    share = 1.0 if problem.is_settled else _RELATIVE_STEP
 
     @cache
     def moved(direction: int, *assets: int) -> Problem:
@@ -65,12 +67,12 @@ def _spot_stencils(problem: Problem, greeks: frozenset[str]) -> Iterator[Stencil
 
     def curvature(entry: tuple[int, int], problems: tuple[Problem, ...], weights: Array) -> Stencil:
         weights = weights / (steps[entry[0]] * steps[entry[1]])
-        return Stencil("gamma", entry, problems, tuple(weights), tuple(_RELATIVE_STEP**2 * weights))
+        return Stencil("gamma", entry, problems, tuple(weights), tuple(share**2 * weights))
 
     for asset in range(size):
         line = (moved(-1, asset), problem, moved(1, asset))
         if "delta" in greeks:
-            bend = tuple(_RELATIVE_STEP * np.array([1, -2, 1]) / steps[asset])
+            bend = tuple(share * np.array([1, -2, 1]) / steps[asset])
             yield Stencil("delta", (asset,), line, tuple(np.array([-0.5, 0, 0.5]) / steps[asset]), bend)
         if "gamma" in greeks:
             yield curvature((asset, asset), line, np.array([1.0, -2.0, 1.0]))

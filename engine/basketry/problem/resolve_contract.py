@@ -18,7 +18,7 @@ _SAME_TIME = 1e-9
 
 def _require_within_horizon(maturity: float, location: Location) -> None:
     if maturity > MAX_YEARS:
-        message = f"The maturity of {maturity:g} years is beyond the limit of {MAX_YEARS:g}. Give years, not days."
+        message = f"The maturity is at most {MAX_YEARS:g} years away. Give years, not days, or an ISO date."
         raise Refusal(location, message)
 
 

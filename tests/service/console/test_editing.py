@@ -90,7 +90,9 @@ def test_refusals_stand_beside_their_fields_until_the_next_edit(page):
     press(page, "Price")
     expect(spot).to_be_focused()
     expect(spot).to_have_attribute("aria-invalid", "true")
-    expect(strike).to_have_accessible_description("Send a number, without quotes or a percent sign.")
+    expect(strike).to_have_accessible_description(
+        "Send a plain number such as 1000.5: without quotes, separators or a percent sign."
+    )
     spot.fill("14")
     expect(page.locator("#request .fault")).to_have_count(0)
 

@@ -15,15 +15,28 @@ from basketry.methods.finite_difference.outcome import own_greeks
 from basketry.methods.finite_difference.space import Resolution, solver_settings
 from basketry.methods.finite_difference.tasks import Sizing, solve_grid
 from basketry.methods.interface import Cost, Objection
-from basketry.problem import Problem, Script, resolve
+from basketry.problem import Curve, Problem, Script, VolatilityCurve, resolve
 from basketry.refusal import Refusal
 from basketry.request import Request
 
 MOST_AXES = 7
 MOST_DATES = 5000
+_MOST_DEVIATIONS_OF_DRIFT = 5.5
 _SHORT_OF_TOLERANCE = (
     "A finer grid would take too long or too much memory. Loosen the tolerance, or try another method."
 )
+
+
+def _drift_overwhelms_barrier(problem: Problem) -> bool:
+    """A watched axis cannot move with the forward. Upwinding then blurs the price, alike on all affordable grids."""
+    if problem.barrier is None:
+        return False
+    model, asset, years = problem.model, problem.barrier.asset, problem.maturity
+    rate, payout, volatility = model.rate, model.yields[asset], model.volatilities[asset]
+    if not (isinstance(rate, Curve) and isinstance(payout, Curve) and isinstance(volatility, VolatilityCurve)):
+        return False
+    carry = rate.integral(years) - payout.integral(years)
+    return bool(carry**2 > _MOST_DEVIATIONS_OF_DRIFT**2 * volatility.variance.integral(years))
 
 
 def objection(problem: Problem) -> Objection | None:
@@ -36,6 +49,8 @@ def objection(problem: Problem) -> Objection | None:
         return Objection(("contract",), "a script in which no time passes")
     if len(product.timeline.events if isinstance(product, Script) else product.exercise_times) > MOST_DATES:
         return Objection(("contract",), f"more than {MOST_DATES} dates")
+    if _drift_overwhelms_barrier(problem):
+        return Objection(("contract", "barrier"), "a barrier on an asset whose drift is so far above its volatility")
     sizing = Sizing(problem)
     if sizing.diffusions > MOST_AXES:
         return Objection(("market", "assets"), f"more than {MOST_AXES} assets and stochastic factors")

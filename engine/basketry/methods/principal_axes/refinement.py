@@ -19,6 +19,7 @@ _TILT_WEIGHT = 0.5
 # A round aims well below the tolerance, since the new surpluses take the place of those it closes.
 _AIM = 0.15
 _GROWTH = 3.0
+_MOST_AXES_FULLY_PAIRED = 6
 _LEAST_ROUND_SECONDS = 0.01
 
 
@@ -99,12 +100,23 @@ class Refinement:
             self.grids.close(index)
         self._doubt = layout.doubt
 
+    def _pair_axes(self) -> Rounds[None]:
+        """A slope along an axis needs a second level to check it, and a cross gamma a grid with both its axes."""
+        singles = [index for index in self.grids.open if sum(index) == 1 and index[0] == 0]
+        children = {child: None for index in singles for child in self.grids.children(index) if child[0] == 0}
+        if children:
+            yield from self._add(list(children))
+        for index in singles:
+            self.grids.close(index)
+
     def derivatives(self) -> Rounds[Derivatives | None]:
         """Their errors come from the open surpluses, as the price's does."""
+        if self.family.basket.has_choice and len(self.family.highest) <= _MOST_AXES_FULLY_PAIRED:
+            yield from self._pair_axes()
         indices, whole, unsettled = (
             list(self.grids.values),
             coefficients(self.grids.values),
             coefficients(self.grids.open),
         )
         rows = np.array([[whole[index] for index in indices], [unsettled.get(index, 0) for index in indices]], float)
-        return self.family.derivatives(indices, rows)
+        return (yield from self.family.derivatives(indices, rows))

@@ -51,13 +51,18 @@ def _rows(problem: Problem, basket: Basket, estimate: Estimate, derivatives: Der
     }
 
 
+def _sensitivity(rows: Array, relative: float) -> Sensitivity:
+    value, error = rows[0], np.linalg.norm(rows[1:], axis=0)
+    # One entry's surpluses may cancel by luck, so none is trusted beyond the entries' typical relative error.
+    typical = np.linalg.norm(error) / max(float(np.linalg.norm(value)), 1e-300)
+    return Sensitivity(value, error + (relative + min(typical, 1.0)) * np.abs(value))
+
+
 def greeks_from(
     problem: Problem, basket: Basket, estimate: Estimate, derivatives: Derivatives
 ) -> dict[str, Sensitivity]:
     rows = _rows(problem, basket, estimate, derivatives)
     # With one axis nothing is left open, and the price's relative error is the best guide.
     relative = _ROUNDING + (estimate.error or 0.0) / max(basket.scale, 1e-300)
-    return {
-        name: Sensitivity(rows[name][0], np.linalg.norm(rows[name][1:], axis=0) + relative * np.abs(rows[name][0]))
-        for name in problem.greeks & own_greeks(problem, basket.option.european)
-    }
+    wanted = problem.greeks & own_greeks(problem, basket.option.european)
+    return {name: _sensitivity(rows[name], relative) for name in wanted}
