@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from basketry import Request, Result
 from basketry.execution import Control
 from basketry.execution.local_runner import LocalRunner
@@ -46,6 +48,14 @@ def timed(action: Callable[[], Value], seconds: float = 1.0, warm: bool = True) 
         value = action()
         times.append(time.perf_counter() - started)
     return sorted(times)[len(times) // 2], value
+
+
+def timed_in_turn(*actions: Callable[[], Any], seconds: float = 2.0) -> list[float]:
+    """Each action's median time. Taking turns keeps a ratio fair while the machine's speed drifts."""
+    turns, end = [], time.perf_counter() + seconds
+    while time.perf_counter() < end:
+        turns.append([timed(action, 0.02, warm=False)[0] for action in actions])
+    return np.median(turns, axis=0).tolist()
 
 
 def price_here(request: dict[str, Any], threads: int = 1) -> Result:

@@ -2,13 +2,14 @@
 
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import psutil
 import QuantLib as ql
 
-from benchmarks.marks import Mark, price_here, timed
+from benchmarks.marks import Mark, price_here, timed, timed_in_turn
 from tests.support.requests import market, option, request
 
 # Each volatility differs a little, so that no ratio rests on the assets being alike.
@@ -77,8 +78,11 @@ def _against(title: str, terms: tuple[int, str, str, float], engine_for: Any, ta
     for label, spread in _SPREADS.items():
         body = benk_basket(*terms, spread)
         truth = price_here({**body, "tolerance": body["tolerance"] / 10}).price
-        ours, result = timed(lambda body=body: price_here(body))
-        theirs, value = timed(lambda body=body: quantlib_basket(body, engine_for), warm=False)
+        result, values = price_here(body), []
+        ours, theirs = timed_in_turn(
+            partial(price_here, body), lambda body=body, values=values: values.append(quantlib_basket(body, engine_for))
+        )
+        value = values[-1]
         detail = (
             f"{ours * 1e3:.3g} ms, {abs(result.price - truth):.1e} off with a bar of {result.error:.1e}; "
             f"QuantLib {theirs * 1e3:.4g} ms, {abs(value - truth):.1e} off."
@@ -93,8 +97,8 @@ def _greek_costs() -> Iterator[Mark]:
         "100-asset American": index_put(100),
     }
     for label, body in bodies.items():
-        alone, _ = timed(lambda body=body: price_here(body))
-        both, _ = timed(lambda body=body: price_here({**body, "greeks": ["delta", "gamma"]}))
+        with_greeks = {**body, "greeks": ["delta", "gamma"]}
+        alone, both = timed_in_turn(partial(price_here, body), partial(price_here, with_greeks))
         detail = f"{both * 1e3:.3g} ms against {alone * 1e3:.3g} ms."
         yield Mark(f"All deltas and gammas, {label}", both / alone, "times the price's time", at_most=2, detail=detail)
 

@@ -41,7 +41,7 @@ CASES = {
     "finite_difference": _basket(5, {"name": "finite_difference", "level": 6, "truncation": 3, "steps": 8}),
     "fourier": _basket(4, {"name": "fourier", "grid": "sparse", "level": 8, "base": 5}),
     "monte_carlo": _basket(20, {"name": "monte_carlo", "paths": 2**25}),
-    "bsde": _basket(6, {"name": "bsde", "points": 2000, "samples": 100, "iterations": 4}, "american"),
+    "bsde": _basket(6, {"name": "bsde", "points": 2000, "samples": 400, "iterations": 4}, "american"),
 }
 
 

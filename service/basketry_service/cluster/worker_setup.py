@@ -9,6 +9,7 @@ from distributed import Worker, WorkerPlugin
 
 from basketry.execution.dask_runner import WorkerInfo
 from basketry.execution.dask_worker import release, station_of
+from basketry_service.cluster.heap import settle_heap
 from basketry_service.cluster.thread_budget import cores_here
 from basketry_service.cluster.warming import warm_kernels
 
@@ -35,6 +36,7 @@ class WorkerSetup(WorkerPlugin):
 
     def _warm(self) -> None:
         failures = warm_kernels(lambda name: self._report.update(warming=name))
+        settle_heap()
         self._report.update(warming=None, failures=failures)
         with suppress(RuntimeError):  # the worker has closed
             self._worker.loop.add_callback(self._enter, "ready")

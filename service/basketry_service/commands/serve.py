@@ -15,6 +15,7 @@ import uvicorn
 from basketry_service.api import create_app
 from basketry_service.api.examples import FIRST_REQUEST
 from basketry_service.cluster import ClusterSettings
+from basketry_service.cluster.heap import settle_heap
 from basketry_service.config import ServiceSettings, SettingsError
 from basketry_service.logs import configure_logging
 from basketry_service.service import Service, running_service
@@ -94,6 +95,7 @@ def _announce(service: Service, url: str) -> None:
     print("Waiting for a worker. The first start compiles the kernels, which takes a few minutes.", flush=True)
     while not (status := service.cluster.status()).ready:
         time.sleep(0.1)
+    settle_heap()
     key = ' -H "Authorization: Bearer $BASKETRY_API_KEY"' if service.settings.api_keys else ""
     body = shlex.quote(json.dumps(FIRST_REQUEST))
     curl = f"curl {url}/v1/price{key} -H 'Content-Type: application/json' -d {body}"

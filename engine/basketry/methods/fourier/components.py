@@ -20,7 +20,7 @@ MAX_PARTITIONS = 65536
 # Seconds a point on one thread.
 _PAYOFF, _INSTRUCTION, _TRANSFORM, _JUMPS = 2.5e-9, 1.5e-9, 7e-9, 20e-9
 _DATE_SECONDS, _TASK_SECONDS = 8e-5, 3e-4
-_FIXED_BYTES = 3e7
+_FIXED_BYTES = 1e7
 # Tables for each axis and asset, which matter only when one axis holds most of the points.
 _BYTES_AN_AXIS_NODE = 300
 

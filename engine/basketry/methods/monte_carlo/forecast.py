@@ -11,7 +11,7 @@ from basketry.methods.monte_carlo.scores import scored_greeks
 from basketry.methods.monte_carlo.solver import MOST_DATES, MOST_SECONDS, MOST_STEPS
 from basketry.methods.monte_carlo.traits import has_decisions, has_steps, is_rough, needs_coarser_grids, steps_exactly
 from basketry.methods.monte_carlo.workload import workload
-from basketry.problem import Option, Problem
+from basketry.problem import Option, Problem, Script
 from basketry.problem.resolve import notional
 
 
@@ -58,7 +58,8 @@ def cost(problem: Problem) -> Cost:
             return Cost(math.inf, workload(problem, layout).sampling_bytes)
         factor = max(round(steps / layout.steps), 1)
         layout = replace(layout, counts=tuple(factor * count for count in layout.counts))
-        paths = _paths(problem, layout, demand)
+        # A script's averages, caps and early ends leave it less variance than an option on the same assets.
+        paths = _paths(problem, layout, demand) / (4 if isinstance(problem.product, Script) else 1)
         rung = sum(4 * effort.paths * effort.branches <= paths for effort in EFFORTS[1:])
         layout = replace(layout, points=max(int(paths / (REPLICATES * layout.branches)), layout.points), rung=rung)
     work = workload(problem, layout)

@@ -9,7 +9,7 @@ from basketry.methods.monte_carlo.traits import decision_count, has_decisions, n
 from basketry.problem import Curve, Model, Option, Problem, Script, VolatilityCurve
 
 _NANOSECOND = 1e-9
-_BASE_BYTES = 3e7
+_BASE_BYTES = 1e7
 
 
 @dataclass(frozen=True)

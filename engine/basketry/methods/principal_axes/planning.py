@@ -4,8 +4,10 @@ import math
 
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.shape import shape_of
+from basketry.methods.principal_axes.witness import needs_witness
 
 _OVERHEAD_SECONDS = 5e-4
+_WITNESS_SECONDS = 0.01
 # A least-squares fit of log(seconds per axis) to `_features`, over 450 random baskets at many tolerances.
 _EUROPEAN = (-10.345, 0.23, -1.001, -0.43, 0.537, -0.09, 0.038)
 _BERMUDAN = (-9.837, 0.245, -1.509, -0.106, 0.478, -0.077, -0.633)
@@ -23,10 +25,11 @@ def _features(basket: Basket, tolerance: float) -> list[float]:
 
 
 def expected_seconds(basket: Basket, tolerance: float) -> float:
-    size = basket.axes * max(basket.axes / _FITTED_AXES, 1.0) ** 0.5
+    # Beyond the fitted sizes every term adds to each grid's work, and the grids of two axes begin to count.
+    size = basket.axes * max(basket.axes / _FITTED_AXES, 1.0) ** 0.75
     fit = _AMERICAN if basket.option.american else _BERMUDAN if basket.has_choice else _EUROPEAN
     if fit is _BERMUDAN:
         dates = len(basket.option.exercise_times) / _FITTED_DATES
         size *= max(dates, dates**1.5 / 2)
     exponent = sum(weight * feature for weight, feature in zip(fit, _features(basket, tolerance), strict=True))
-    return _OVERHEAD_SECONDS + size * math.exp(min(exponent, 20.0))
+    return _OVERHEAD_SECONDS + needs_witness(basket) * _WITNESS_SECONDS + size * math.exp(min(exponent, 20.0))

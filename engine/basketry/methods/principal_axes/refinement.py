@@ -17,7 +17,8 @@ from basketry.methods.principal_axes.witness import Witness, far_reaching
 # How much the derivative's surplus counts beside the price's.
 _TILT_WEIGHT = 0.5
 # A round aims well below the tolerance, since the new surpluses take the place of those it closes.
-_AIM = 0.15
+# Once rounds take longer than a trip to a worker, it is cheaper to aim closer and risk one more.
+_AIM, _COSTLY_AIM = 0.15, 0.6
 _GROWTH = 3.0
 _MOST_AXES_FULLY_PAIRED = 6
 _LEAST_ROUND_SECONDS = 0.01
@@ -83,8 +84,9 @@ class Refinement:
         while self.error > tolerance and self.seconds < budget:
             opened = len(self.grids.open)
             allowance = min(max(_GROWTH * self.seconds, _LEAST_ROUND_SECONDS), budget - self.seconds)
+            aim = tolerance * (_AIM if self.seconds < _LEAST_ROUND_SECONDS else _COSTLY_AIM)
             # Once the witness shows a miss, the surpluses are no guide to when to stop.
-            excess = math.inf if self._doubt > tolerance else sum(self.grids.open.values()) - _AIM * tolerance
+            excess = math.inf if self._doubt > tolerance else sum(self.grids.open.values()) - aim
             chosen = self.grids.refine(excess, self._seconds_of, allowance)
             if chosen:
                 yield from self._add(chosen)

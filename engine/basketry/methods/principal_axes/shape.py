@@ -1,6 +1,7 @@
 """How far a basket is from one-dimensional."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class Shape(NamedTuple):
         return self.swing / max(self.deviation, self.swing, 1e-300)
 
 
+@lru_cache(maxsize=4)
 def shape_of(basket: Basket) -> Shape:
     forwards = basket.forwards
     slope = forwards @ basket.loadings
