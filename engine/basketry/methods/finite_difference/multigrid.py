@@ -21,6 +21,8 @@ Mask = NDArray[np.bool_]
 MOST_CYCLES = 100
 _PLAIN_CYCLES = 2
 _MIXED_CYCLES = 3
+_SLOW_CYCLE = 0.05  # the share of the residual that a cycle may leave before it gets another sweep
+_MOST_SWEEPS = 4
 _HELD = 1e30  # a diagonal that keeps a node from following its neighbours
 _WEAK = 0.25  # smoothing alone converges quickly below this coupling to the neighbours
 _ROUNDING = 1e-12
@@ -105,7 +107,7 @@ class Level:
     def solve(self, scale: float, right: Array, obstacle: Array | None, accuracy: float) -> int | None:
         """The number of V-cycles that it took, or None if they did not converge."""
         self._set_diagonal(scale, None)
-        mixer = _Mixer()
+        mixer, sweeps, previous = _Mixer(), 1, math.inf
         # An exercise boundary may retreat by as little as one node a cycle.
         for cycles in range(MOST_CYCLES + (0 if obstacle is None else max(self.grid.shape))):
             checkpoint()
@@ -116,8 +118,11 @@ class Level:
                 return cycles
             if not math.isfinite(excess):
                 break
+            if cycles >= _PLAIN_CYCLES and excess > _SLOW_CYCLE * previous and self._has_coarse_grid(scale):
+                sweeps = min(sweeps + 1, _MOST_SWEEPS)
+            previous = excess
             before = self.field.flat.copy() if cycles >= _PLAIN_CYCLES and self._has_coarse_grid(scale) else None
-            self._cycle(scale, right, obstacle)
+            self._cycle(scale, right, obstacle, sweeps)
             if before is not None:
                 mixer.mix(self.field.flat, before, int(np.count_nonzero(self._pivots == _HELD)))
                 self._project(obstacle)
@@ -143,9 +148,9 @@ class Level:
         if obstacle is not None:
             np.maximum(self.field.flat, obstacle, out=self.field.flat)
 
-    def _cycle(self, scale: float, right: Array, obstacle: Array | None) -> None:
+    def _cycle(self, scale: float, right: Array, obstacle: Array | None, sweeps: int = 1) -> None:
         """One V-cycle, from a residual that is up to date."""
-        self._smooth(scale, right, obstacle)
+        self._smooth(scale, right, obstacle, sweeps)
         if not self._has_coarse_grid(scale):
             return
         self._find_residual(scale, right, obstacle)
@@ -157,7 +162,7 @@ class Level:
         self.field.flat += np.where(held, 0.0, correction.ravel())
         self._project(obstacle)
         self._find_residual(scale, right, obstacle)
-        self._smooth(scale, right, obstacle)
+        self._smooth(scale, right, obstacle, sweeps)
 
     def correction(self, scale: float, residual: Array, held: Mask) -> Array:
         """One cycle from zero, which leaves the `held` nodes at zero."""
@@ -167,12 +172,12 @@ class Level:
         self._cycle(scale, residual, None)
         return self.field.values
 
-    def _smooth(self, scale: float, right: Array, obstacle: Array | None) -> None:
+    def _smooth(self, scale: float, right: Array, obstacle: Array | None, sweeps: int) -> None:
         """Damped line Jacobi along each strongly coupled axis, from a residual that is up to date."""
         order = np.argsort(-self._typical, kind="stable").tolist()
         strong = [order[0], *(axis for axis in order[1:] if scale * self._typical[axis] > _WEAK / 2)]
-        for axis in strong:
-            if axis != strong[0]:
+        for turn, axis in enumerate(strong * sweeps):
+            if turn > 0:
                 self._find_residual(scale, right, obstacle)
             across = scale * (self._typical.sum() - self._typical[axis])
             self._residual *= 1 / (1 + across / (1 + across) / 4)

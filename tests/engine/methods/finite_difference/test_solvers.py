@@ -73,7 +73,9 @@ def test_multigrid_cycles_do_not_grow_on_anisotropic_grids():
         payoff = np.broadcast_to(problem.product.payoff(1.0, space.spots(1.0)), space.grid.shape).flatten()
         level = multigrid.Level(space.operator(space.periods[0][0]), Field(space.grid))
         cycles.append(level.solve(1.0, payoff, None, 1e-12))
-    assert max(cycles) <= 3 * np.median(cycles)
+    direct, *iterated = cycles  # the first grid is a single line, which one sweep solves
+    assert direct == 1
+    assert max(iterated) <= 3 * min(iterated)
 
 
 def test_a_solve_that_does_not_converge_says_so(monkeypatch):
