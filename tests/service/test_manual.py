@@ -43,7 +43,7 @@ def test_the_readmes_curl_gives_the_reply_that_it_shows(server):
     assert (reply["price"], reply["error"]) == pytest.approx((shown["price"], shown["error"]), abs=1e-7)
 
 
-@pytest.mark.parametrize("block", containing('"market"', blocks("json")))
+@pytest.mark.parametrize("block", containing('"market":', blocks("json")))
 def test_requests_and_portfolios_converge(block):
     body = json.loads(block)
     assert (price_portfolio(body).totals if "trades" in body else basketry.price(body)).converged
@@ -57,7 +57,7 @@ def test_python_examples_print_something(block, server):
 
 @pytest.mark.parametrize("block", [each for each in blocks("sh") if each.values[0].startswith("basketry price")])
 def test_price_commands_show_an_error_bar(block):
-    assert "±" in run("sh", "-ec", block)
+    assert "+-" in run("sh", "-ec", block)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.json")), ids=lambda path: path.name)

@@ -141,7 +141,8 @@ def test_after_kill_9_finished_jobs_remain_and_the_others_run_again(tmp_path):
 
 
 def test_finished_jobs_go_after_the_retention_and_unfinished_ones_stay(tmp_path):
-    with small_server(tmp_path, "--retention-days", 1 / 86_400) as server, submitted(server, ENDLESS) as endless:
+    # Jobs take turns between tasks, so the long one must have short tasks.
+    with small_server(tmp_path, "--retention-days", 1 / 86_400) as server, submitted(server, UNREACHABLE) as endless:
         job = submit(server, QUOTE)
         assert list(events_of(server.http.get(f"{job}/events")))[-1][0] == "done"
         wait_for(lambda: server.http.get(job).status_code == 404)
