@@ -55,6 +55,6 @@ def curves() -> dict[str, Any]:
             {"grid": grids},
         ),
         "American put under Heston": _panel(
-            american_heston(1.0), 5e-7, {"finite_difference": [1e-3, 1e-4, 3e-5, 1e-5]}, {"grid": hestons}
+            american_heston(1.0), 5e-7, {"finite_difference": [1e-3, 1e-4, 3e-5]}, {"grid": hestons}
         ),
     }

@@ -144,7 +144,10 @@ def _sections() -> Iterator[str]:
     )
     yield "## Time against error"
     yield "![Time against error for three contracts](images/time-against-error.png)"
-    yield "Lower and further left is better. Errors are distances from our own price at a far finer tolerance."
+    yield (
+        "Lower and further left is better. Errors are distances from our own finest price, which under Heston is "
+        "itself good only to about 1e-5."
+    )
     yield from _coverage()
     yield from _agreement()
     yield "## Speed"
