@@ -23,7 +23,8 @@ from basketry.execution.interruption import Cancelled, interruptible
 from basketry.execution.runner import Unavailable
 from basketry.execution.threads import using_threads
 
-_WATCH_SECONDS = 0.01
+# Each look takes the GIL from the task, so looking more often slows it.
+_WATCH_SECONDS = 0.025
 
 
 class Rank(IntEnum):
