@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any, TypeVar
 
 import numpy as np
@@ -56,6 +57,35 @@ def timed_in_turn(*actions: Callable[[], Any], seconds: float = 2.0) -> list[flo
     while time.perf_counter() < end:
         turns.append([timed(action, 0.02, warm=False)[0] for action in actions])
     return np.median(turns, axis=0).tolist()
+
+
+@dataclass(frozen=True)
+class Turns:
+    """The wall times of two long actions that were run alternately."""
+
+    pairs: list[tuple[float, float]]
+
+    @property
+    def first(self) -> float:
+        return fmean(first for first, _ in self.pairs)
+
+    @property
+    def second(self) -> float:
+        return fmean(second for _, second in self.pairs)
+
+    @property
+    def ratio(self) -> float:
+        return self.first / self.second
+
+    def spread(self, factor: float = 1.0) -> str:
+        """`factor` turns the ratio into the mark's figure."""
+        ratios = [factor * first / second for first, second in self.pairs]
+        return f"Means of {len(ratios)} alternating pairs, which singly give {min(ratios):.3g} to {max(ratios):.3g}."
+
+
+def in_turns(first: Callable[[], Any], second: Callable[[], Any], turns: int) -> Turns:
+    """Every run counts, and the caller warms the actions."""
+    return Turns([(timed(first, 1e-9, False)[0], timed(second, 1e-9, False)[0]) for _ in range(turns)])
 
 
 def price_here(request: dict[str, Any], threads: int = 1) -> Result:

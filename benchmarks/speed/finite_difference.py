@@ -15,7 +15,7 @@ from basketry.methods.finite_difference.chart import chart_for
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.tasks import solve_grid
 from basketry.problem import resolve
-from benchmarks.marks import Mark, price_here, timed
+from benchmarks.marks import Mark, in_turns, price_here, timed
 
 Body = dict[str, Any]
 
@@ -30,7 +30,7 @@ def _example(name: str, **changes: Any) -> Body:
     return {**request, "greeks": [], "method": {"name": "finite_difference"}, **changes}
 
 
-def _table_i(**settings: Any) -> Body:
+def table_i(**settings: Any) -> Body:
     assets = [{"name": f"S{index}", "spot": 1.0, "volatility": 0.4} for index in range(5)]
     return {
         "market": {"rate": 0.05, "assets": assets, "correlation": 0.1},
@@ -100,7 +100,7 @@ def _three_factors() -> Mark:
 
 
 def _basket(solver: str, target: float) -> Mark:
-    seconds, result = timed(lambda: price_here(_table_i(solver=solver)), warm=False)
+    seconds, result = timed(lambda: price_here(table_i(solver=solver)), warm=False)
     off, theirs = abs(result.price - _TABLE_I), abs(_TABLE_I_PRINTED - _TABLE_I)
     detail = (
         f"{seconds:.1f} s for {result.work.components} grids of 50 steps and the error bar's, against the paper's "
@@ -112,10 +112,10 @@ def _basket(solver: str, target: float) -> Mark:
 
 def _large_grid() -> Iterator[Mark]:
     resolution, nodes = Resolution((16, 16, 16, 8, 16), 50, pinned=True), 17**4 * 9
-    one, two = (timed(lambda count=count: _one_grid(_table_i(), resolution, count), 2.0, False)[0] for count in (1, 2))
-    detail = f"{nodes} nodes and 50 steps in {one:.2f} s and {two:.2f} s."
-    yield Mark("One five-dimensional grid on two threads", one / two, "times faster", 1.6, detail=detail)
-    request = _table_i()
+    runs = in_turns(lambda: _one_grid(table_i(), resolution), lambda: _one_grid(table_i(), resolution, 2), turns=10)
+    detail = f"{nodes} nodes and 50 steps in {runs.first:.2f} s and {runs.second:.2f} s. {runs.spread()}"
+    yield Mark("One five-dimensional grid on two threads", runs.ratio, "times faster", 1.6, detail=detail)
+    request = table_i()
     request["contract"].update(right="put", exercise="american")
     tracemalloc.start()
     _one_grid(request, Resolution(resolution.cells, 2, pinned=True))

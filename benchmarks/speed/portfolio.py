@@ -2,14 +2,13 @@
 
 import os
 import tempfile
-import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from basketry_service.client import Client
-from benchmarks.marks import Mark, price_here, timed
+from benchmarks.marks import Mark, in_turns, price_here
 from tests.support.server import running_server
 
 ASSETS, TRADES = 30, 1000
@@ -53,24 +52,23 @@ def one_by_one(portfolio: dict[str, Any]) -> list[float]:
 
 def marks() -> Iterator[Mark]:
     small, large = book(TRADES), book(10 * TRADES)
-    one_by_one(book(10))
-    alone, prices = timed(lambda: one_by_one(small), seconds=4, warm=False)
     with (
         tempfile.TemporaryDirectory() as folder,
         running_server(folder, "--workers", WORKERS, "--threads", 1) as server,
         Client(server.url) as client,
     ):
-        together, result = timed(lambda: client.portfolio(small), seconds=4)
-        started = time.perf_counter()
-        failed = client.portfolio(large).totals.failed
-        tenfold = time.perf_counter() - started
-    if failed or [cell.value for cell in result.trades] != prices:
-        raise AssertionError("The portfolio's prices are not those of its trades.")
+        result = client.portfolio(small)
+        if [cell.value for cell in result.trades] != one_by_one(small) or client.portfolio(large).totals.failed:
+            raise AssertionError("The portfolio's prices are not those of its trades.")
+        pace = in_turns(lambda: client.portfolio(small), lambda: one_by_one(small), turns=15)
+        growth = in_turns(lambda: client.portfolio(large), lambda: [client.portfolio(small) for _ in range(10)], 3)
     yield Mark(
         f"{TRADES:,} five-asset baskets by POST /v1/portfolio, against their time in process over {WORKERS} workers",
-        together / (alone / WORKERS),
+        WORKERS * pace.ratio,
         "times the time",
         at_most=1.5,
-        detail=f"{together:.2f} s in {result.work.tasks} tasks; {alone:.2f} s in process, with the same digits",
+        detail=f"{pace.first:.2f} s in {result.work.tasks} tasks; {pace.second:.2f} s in process, with the same "
+        f"digits. {pace.spread(WORKERS)}",
     )
-    yield Mark("Ten times as many trades", tenfold / together, "times the time", at_most=11, detail=f"{tenfold:.1f} s")
+    detail = f"{growth.first:.1f} s. {growth.spread(10)}"
+    yield Mark("Ten times as many trades", 10 * growth.ratio, "times the time", at_most=11, detail=detail)

@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import Any, NamedTuple
 
 from basketry.execution import (
@@ -42,11 +43,14 @@ _LABEL = "portfolio"
 _SMALL_SECONDS = 0.2
 _PATIENCE_SECONDS = 1.0
 _SLICE_SECONDS = 0.4
-_SLICES_PER_WORKER = 2
-_FIRST_OFFER = 1000
-_SPARE_TRADES_PER_SLICE = 8
+# The sizes of a worker's slices in one round. The last are small, so that the workers end together.
+_SHARES = (5, 5, 3, 2, 1)
+_FIRST_OFFER_PER_WORKER = 500
+_SPARE_TRADES_PER_WORKER = 16
 _TYPICAL_SECONDS = 0.02
 _LARGE_TRADES_PER_WORKER = 4
+
+Numbered = tuple[int, Trade]
 
 
 class _Verdict(NamedTuple):
@@ -58,9 +62,7 @@ class _Verdict(NamedTuple):
     components: int = 0
 
 
-def _price_slice(
-    setting: Setting, trades: Sequence[tuple[int, Trade]], resources: Resources, seconds: float
-) -> list[_Verdict]:
+def _price_slice(setting: Setting, trades: Sequence[Numbered], resources: Resources, seconds: float) -> list[_Verdict]:
     """Verdicts on as many of the leading trades as fit into `seconds`, and at least one."""
     verdicts, end = [], time.monotonic() + seconds
     for number, trade in trades:
@@ -71,6 +73,16 @@ def _price_slice(
         if time.monotonic() > end:
             break
     return verdicts
+
+
+def _dealt(trades: Sequence[Numbered], workers: int) -> list[list[Numbered]]:
+    """Deals like cards, so that every slice has its share of each part of the book."""
+    hands = range(workers * len(_SHARES))
+    turns = [hand for deal in range(max(_SHARES)) for hand in hands if _SHARES[hand // workers] > deal]
+    slices: list[list[Numbered]] = [[] for _ in hands]
+    for hand, trade in zip(cycle(turns), trades):
+        slices[hand].append(trade)
+    return [each for each in slices if each]
 
 
 class _Run:
@@ -94,11 +106,11 @@ class _Run:
 
     def _small_trades(self) -> Rounds[dict[int, float]]:
         """Returns the expected seconds of the trades that were too large, by number."""
-        waiting, large, offer = deque(enumerate(self._trades)), {}, _FIRST_OFFER
+        workers = self._resources.workers
+        waiting, large, offer = deque(enumerate(self._trades)), {}, _FIRST_OFFER_PER_WORKER * workers
         while waiting:
-            count = min(len(waiting), _SLICES_PER_WORKER * self._resources.workers)
-            taken = [waiting.popleft() for _ in range(min(len(waiting), offer + count * _SPARE_TRADES_PER_SLICE))]
-            slices = [taken[start::count] for start in range(count)]
+            taken = [waiting.popleft() for _ in range(min(len(waiting), offer + workers * _SPARE_TRADES_PER_WORKER))]
+            slices = _dealt(taken, workers)
             outputs = yield Round(list(map(self._task, slices)), progress=len(self.entries) / len(self._trades))
             # With more on offer than they get through, slices end by the clock, and so all at once.
             offer = 2 * sum(map(len, outputs))
@@ -112,9 +124,9 @@ class _Run:
                         self.entries[number] = verdict.entries
         return large
 
-    def _task(self, trades: Sequence[tuple[int, Trade]]) -> Task:
+    def _task(self, trades: Sequence[Numbered]) -> Task:
         # A round that the deadline cuts is lost whole, so each takes about half of the time left at most.
-        allowed = min(_SLICE_SECONDS, (self._control.seconds_left() or math.inf) / (2 * _SLICES_PER_WORKER))
+        allowed = min(_SLICE_SECONDS, (self._control.seconds_left() or math.inf) / (2 * len(_SHARES)))
         expected = min(_SLICE_SECONDS, _TYPICAL_SECONDS * len(trades))
         return Task("trades", _price_slice, (self._setting, trades, self._resources, allowed), expected, components=0)
 
