@@ -16,8 +16,8 @@ from scipy import fft
 from basketry.arrays import Array, Integers
 from basketry.execution import checkpoint
 from basketry.jit import kernel
-from basketry.methods.fourier.features import claim_of
-from basketry.methods.fourier.lattice import Lattice, Shape, exercise_dates
+from basketry.methods.fourier.features import Claim, claim_of
+from basketry.methods.fourier.lattice import Lattice, Shape, exercise_dates, leading_axes
 from basketry.methods.fourier.process import Increment, increments, known_path
 from basketry.methods.fourier.sampling import Sampler
 from basketry.methods.fourier.symbol import Band, Spectrum, Symbol, Term, real_bands, scale
@@ -114,16 +114,30 @@ def _inverse_at_origin(spectrum: Spectrum, symbol: Symbol, last_weights: Array |
     return total / math.prod(band.nodes for band in symbol.bands)
 
 
-def _first_step(values: Array, date: _Date, orders: int) -> Array:
-    bands = real_bands(date.shape)
-    symbol = Symbol.of(date.step, date.mean - date.start, bands, orders)
-    if symbol.coupled is None:
-        # By Parseval's identity, transforming each axis's short table spares the grid its transform.
-        pairs = zip(symbol.plain[0].tables, date.shape, strict=True)
-        return _contract(values, [fft.irfft(table[:, : nodes // 2 + 1].conj(), nodes) for table, nodes in pairs])
+def _payoff_spectrum(sampler: Sampler, date: _Date) -> Spectrum:
+    """The payoff is never held whole: each slab's rows are transformed while they are still in cache."""
+    split = leading_axes(date.shape)
+    spectrum = np.empty([band.count for band in real_bands(date.shape)], dtype=complex)
+    by_row = spectrum.reshape(-1, *spectrum.shape[split:])
+    for rows in sampler.slabs():
+        payoff = np.empty((rows.stop - rows.start, *date.shape[split:]))
+        sampler.pay_rows(payoff.reshape(len(payoff), -1), rows, date.time, date.corner, early=False)
+        by_row[rows] = fft.rfftn(payoff, axes=range(1, payoff.ndim), workers=_workers(payoff))
+    return _transform(spectrum, split)
+
+
+def _inverse_of_real(spectrum: Spectrum, symbol: Symbol) -> Array:
     # A real transform leaves out the mirror images of all but its first and its highest frequency.
-    mirrored = np.where(2 * np.arange(bands[-1].count) % bands[-1].nodes == 0, 1.0, 2.0)
-    return _inverse_at_origin(_real_transform(values), symbol, mirrored)
+    last = symbol.bands[-1]
+    return _inverse_at_origin(spectrum, symbol, np.where(2 * np.arange(last.count) % last.nodes == 0, 1.0, 2.0))
+
+
+def _first_step(values: Array, symbol: Symbol) -> Array:
+    if symbol.coupled is not None:
+        return _inverse_of_real(_real_transform(values), symbol)
+    # By Parseval's identity, transforming each axis's short table spares the grid its transform.
+    pairs = zip(symbol.plain[0].tables, values.shape, strict=True)
+    return _contract(values, [fft.irfft(table[:, : nodes // 2 + 1].conj(), nodes) for table, nodes in pairs])
 
 
 def _jet(derivatives: Array, lattice: Lattice, spots: Array) -> Array:
@@ -160,11 +174,10 @@ class _Stepper:
         return bool(np.abs(known.mean - date.mean).max() < 1e-10)
 
 
-def solve_grid(problem: Problem, lattice: Lattice, date_count: int | None, with_greeks: bool) -> Array:
-    """The value of holding on today."""
-    claim, stepper = claim_of(problem), _Stepper()
-    *earlier, date = _dates(problem, lattice, date_count)
-    sampler, values = Sampler(claim, lattice, date.shape), np.empty(date.shape)
+def _induction(claim: Claim, lattice: Lattice, dates: list[_Date]) -> Array:
+    """The values on the first date."""
+    *earlier, date = dates
+    sampler, stepper, values = Sampler(claim, lattice, date.shape), _Stepper(), np.empty(date.shape)
     sampler.pay(values, date.time, date.corner, early=False)
     for before in reversed(earlier):
         spectrum = _real_transform(values)
@@ -175,7 +188,19 @@ def solve_grid(problem: Problem, lattice: Lattice, date_count: int | None, with_
         date = before
         sampler = sampler if sampler.shape == date.shape else Sampler(claim, lattice, date.shape)
         sampler.pay(values, date.time, date.corner, early=True)
-    return date.discount * _jet(_first_step(values, date, 3 if with_greeks else 1), lattice, problem.model.spots)
+    return values
+
+
+def solve_grid(problem: Problem, lattice: Lattice, date_count: int | None, with_greeks: bool) -> Array:
+    """The value of holding on today."""
+    claim, dates = claim_of(problem), _dates(problem, lattice, date_count)
+    date = dates[0]
+    symbol = Symbol.of(date.step, date.mean - date.start, real_bands(date.shape), 3 if with_greeks else 1)
+    if len(dates) == 1 and symbol.coupled is not None:
+        derivatives = _inverse_of_real(_payoff_spectrum(Sampler(claim, lattice, date.shape), date), symbol)
+    else:
+        derivatives = _first_step(_induction(claim, lattice, dates), symbol)
+    return date.discount * _jet(derivatives, lattice, problem.model.spots)
 
 
 def solve_partition(problem: Problem, lattice: Lattice, splits: Shape, residues: Shape, with_greeks: bool) -> Array:
