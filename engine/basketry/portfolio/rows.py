@@ -48,12 +48,12 @@ class Row:
         self._entries: dict[int, Entry] = {}
         self._begun: dict[int, tuple[Problem, Account]] = {}
         self._names: tuple[str, ...] = ()
-        self._plan: tuple[Problem, Candidate] | None = None
+        self._plan: tuple[Problem, Problem, Candidate] | None = None
         try:
             posed = setting.problem_of(trade)
             self._names, base = posed.model.names, posed.in_market(posed.model)
-            self._plan = posed, first_choice(base)
-            self.seconds = self._plan[1].seconds * self._width
+            first = first_choice(base)
+            self._plan, self.seconds = (posed, base, first), first.seconds * self._width
         except Exception as failure:
             self.fail(failure)
 
@@ -68,8 +68,7 @@ class Row:
     def solve(self, resources: Resources) -> Rounds[None]:
         if self._plan is None:
             return
-        posed, first = self._plan
-        base = posed.in_market(posed.model)
+        posed, base, first = self._plan
         estimate = yield from self._fill(0, base, lambda problem: solved(problem, resources, first))
         for start in range(1, self._width, _SCENARIOS_AT_ONCE):
             columns = range(start, min(start + _SCENARIOS_AT_ONCE, self._width))
