@@ -51,8 +51,7 @@ def expansion_terms(problem: Problem) -> dict[tuple[int, ...], int]:
     }
 
 
-def _component(basket: Basket, axes: tuple[int, ...], tolerance: float, layout: Layout | None) -> Estimate:
-    reduced = basket.truncated(list(axes))
+def _component(reduced: Basket, tolerance: float, layout: Layout | None) -> Estimate:
     return finish(replay_basket(reduced, layout) if layout else solve_basket(reduced, tolerance))[0]
 
 
@@ -66,8 +65,10 @@ def solve_expansion(problem: Problem, layout: ExpansionLayout | None = None) -> 
     tolerance = _TOLERANCE_SHARE * problem.tolerance / math.sqrt(weights @ weights)
     layouts = layout.components if layout else [None] * len(terms)
     seconds = {size: expected_seconds(basket.truncated(list(range(size))), tolerance) for size in set(map(len, terms))}
+    # Each task gets only its own axes, or a round would send the square of the assets for every component.
+    bare = replace(basket, exposure=basket.exposure[:, :0])
     tasks = [
-        Task("component", _component, (basket, axes, tolerance, own), min(seconds[len(axes)], 60.0))
+        Task("component", _component, (bare.truncated(list(axes)), tolerance, own), min(seconds[len(axes)], 60.0))
         for axes, own in zip(terms, layouts, strict=True)
     ]
     estimates: list[Estimate] = yield Round(tasks)

@@ -1,8 +1,13 @@
+import pickle
+
 import pytest
 
 import basketry
+from basketry import Request
+from basketry.methods.principal_axes.expansion import solve_expansion
+from basketry.problem import resolve
 from benchmarks.papers import reisinger_put
-from tests.support.requests import request
+from tests.support.requests import market, option, request
 
 MARKET, PUT = reisinger_put().values()
 
@@ -40,3 +45,12 @@ def test_pinned_greeks_are_close_to_the_whole():
 def test_more_components_than_assets_are_refused():
     with pytest.raises(basketry.Refusal, match=r"method\.components"):
         expanded(6, 0)
+
+
+def test_a_components_task_grows_with_the_assets_and_not_with_their_square():
+    def task_bytes(assets):
+        body = request(market(assets), option(), {"name": "principal_axes", "components": 2})
+        first_round = next(solve_expansion(resolve(Request.model_validate(body))))
+        return len(pickle.dumps(first_round.tasks[-1].arguments))
+
+    assert task_bytes(100) < 10 * task_bytes(10)
