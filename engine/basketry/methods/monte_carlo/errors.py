@@ -12,6 +12,7 @@ from basketry.methods.monte_carlo.events import events_of, is_american, value_be
 from basketry.methods.monte_carlo.exercise import LOWER, POLICY, UPPER
 from basketry.methods.monte_carlo.grid_error import grid_error
 from basketry.methods.monte_carlo.layout import Layout
+from basketry.methods.monte_carlo.parity import excess_over_opposite
 from basketry.methods.monte_carlo.probe import SURE_HITS
 from basketry.methods.monte_carlo.traits import (
     has_decisions,
@@ -28,8 +29,14 @@ UNBOUNDED_WARNING = (
     "or a negative multiple of V). This is the value of a fitted policy, whose bias is unknown. "
     "Write each right as max(V, x) or min(V, x) at a time of its own, or use finite_difference."
 )
+HEAVY_TAIL_WARNING = (
+    "Much of the value lies in a tail that paths cannot reach, so the price may be far off and no error can be given. "
+    "Cap the payoff, or use fourier or finite_difference."
+)
 
 _FEW_HITS = 10
+# Of the trade's size. Where a survey finds more than this beyond the paths, it may have missed as much again.
+_MOST_UNSEEN = 0.05
 _ROUNDING = 1e-12
 
 
@@ -72,6 +79,15 @@ def _unseen(problem: Problem, layout: Layout) -> float:
     return unseen
 
 
+def _obstacles_to_a_bar(problem: Problem, layout: Layout, sums: Sums) -> tuple[str, ...]:
+    model = problem.model
+    # Only a lognormal tail is sure to end within the survey's own reach.
+    is_lognormal = model.is_black_scholes and model.jumps is None
+    size = max(notional(model, problem.product), layout.tails.spread)
+    is_blind = not is_lognormal and _unseen(problem, layout) > _MOST_UNSEEN * size
+    return (UNBOUNDED_WARNING,) * sums.unbounded + (HEAVY_TAIL_WARNING,) * is_blind
+
+
 def _today(problem: Problem, following: Array) -> Array:
     return value_before(events_of(problem.product)[0], problem.model.spots, (), following)
 
@@ -85,6 +101,7 @@ def judged(problem: Problem, layout: Layout, sums: Sums, smoothed: bool = False)
     decides = has_decisions(problem)
     # By track and replicate.
     means = sums.totals.reshape(-1, 3 if decides else 1, REPLICATES) / layout.points
+    means += excess_over_opposite(problem) if layout.by_parity else 0.0
     policy, lower, upper = (means[:, row if decides else 0] for row in (POLICY, LOWER, UPPER))
     used_today = is_american(problem.product) and bool(_today(problem, upper[0].mean()) > upper[0].mean())
     grid = grid_error(problem, layout.steps, policy, used_today)
@@ -104,12 +121,13 @@ def judged(problem: Problem, layout: Layout, sums: Sums, smoothed: bool = False)
     deviations = (centres - centres.mean()) * STANDARD_ERRORS / math.sqrt(REPLICATES * (REPLICATES - 1))
     # Today's event passes on only so much of the error: next to none, if a right is used at once.
     passed = (most - least) / (highest - lowest) if highest > lowest else 1.0
+    obstacles = _obstacles_to_a_bar(problem, layout, sums)
     estimate = Estimate(
         price,
-        None if sums.unbounded else error,
+        None if obstacles else error,
         layout.settings(problem),
-        (least, most) if decides and not sums.unbounded else None,
-        (UNBOUNDED_WARNING,) if sums.unbounded else (),
+        (least, most) if decides and not obstacles else None,
+        obstacles,
         layout=layout,
         residuals=passed * np.r_[deviations, gap, grid.change, blur.mean(), _unseen(problem, layout)],
     )

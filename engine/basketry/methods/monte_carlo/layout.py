@@ -9,6 +9,7 @@ from basketry.methods.monte_carlo.blocks import REPLICATES, power_of_two_below
 from basketry.methods.monte_carlo.course import STRIDES, course_through, fixed_times, step_counts
 from basketry.methods.monte_carlo.events import Widths, events_of, is_american
 from basketry.methods.monte_carlo.exercise import Effort, Policy
+from basketry.methods.monte_carlo.parity import opposite
 from basketry.methods.monte_carlo.probe import Tails
 from basketry.methods.monte_carlo.traits import (
     decision_count,
@@ -55,6 +56,8 @@ class Layout:
     tails: Tails = field(default_factory=Tails)
     widths: tuple[Widths, ...] = ()
     """For each event, the ramps that replace its steps when Greeks are wanted."""
+    by_parity: bool = False
+    """Whether the paths value the opposite option."""
 
     @property
     def steps(self) -> int:
@@ -115,7 +118,7 @@ def tracks_of(problem: Problem, layout: Layout, smoothed: bool = False) -> list[
 
 
 def _track(problem: Problem, layout: Layout, stride: int, smoothing: float) -> Track:
-    events = events_of(problem.product, layout.steps, stride)
+    events = events_of(opposite(problem) if layout.by_parity else problem.product, layout.steps, stride)
     if smoothing:
         # Paired from the end, since a coarse American grid shares only its last event with the fine one.
         pairs = zip(events[::-1], layout.widths[::-1], strict=False)

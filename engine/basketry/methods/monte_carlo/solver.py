@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from basketry.execution import Estimate, Resources, Round, Rounds, Solve, together
-from basketry.methods.monte_carlo.blocks import Sums, summed
+from basketry.methods.monte_carlo.blocks import REPLICATES, Sums, summed
 from basketry.methods.monte_carlo.errors import Verdict, judged, settled
 from basketry.methods.monte_carlo.events import is_american
 from basketry.methods.monte_carlo.layout import EFFORTS, Layout, first_layout, rotation_for
+from basketry.methods.monte_carlo.parity import has_bounded_opposite
 from basketry.methods.monte_carlo.scores import by_likelihood_ratios
 from basketry.methods.monte_carlo.tasks import sampling_round, survey_round, training_round
 from basketry.methods.monte_carlo.traits import has_decisions, is_rough
@@ -47,11 +48,25 @@ def solve(problem: Problem, resources: Resources) -> Solve:
     return replace(estimate, greeks=(yield from together([scoring], estimate))[0])
 
 
-def _priced(problem: Problem) -> Solve:
-    layout = replace(first_layout(problem), rotation=rotation_for(problem))
+def _pilot(problem: Problem, layout: Layout) -> Rounds[tuple[Layout, Sums]]:
     openings: list[Rounds[Any]] = [_once(survey_round(problem, layout)), _sampled(problem, layout, None)]
     [(tails, widths)], (layout, sums) = yield from together(openings)
-    layout = replace(layout, tails=tails, widths=widths)
+    return replace(layout, tails=tails, widths=widths), sums
+
+
+def _better_pilot(problem: Problem) -> Rounds[tuple[Layout, Sums]]:
+    """Where the unseen tail alone exceeds the tolerance, the opposite option gets a pilot too."""
+    first = replace(first_layout(problem), rotation=rotation_for(problem))
+    layout, sums = yield from _pilot(problem, first)
+    has_heavy_tail = layout.tails.beyond(REPLICATES * layout.points) > problem.tolerance
+    if problem.pinned or not (has_heavy_tail and has_bounded_opposite(problem)):
+        return layout, sums
+    rival = yield from _pilot(problem, replace(first, by_parity=True))
+    return min((layout, sums), rival, key=lambda pilot: judged(problem, *pilot).error)
+
+
+def _priced(problem: Problem) -> Solve:
+    layout, sums = yield from _better_pilot(problem)
     verdict = best = judged(problem, layout, sums)
     spent = workload(problem, layout).seconds(layout)
     while not problem.pinned and problem.tolerance < verdict.error < math.inf:

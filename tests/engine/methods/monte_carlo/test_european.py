@@ -2,7 +2,8 @@ import math
 
 import numpy as np
 import pytest
-from scipy.stats import ncx2, norm
+from scipy.integrate import quad
+from scipy.stats import gamma, ncx2, norm
 
 from basketry import Refusal
 from basketry.methods.monte_carlo import solver
@@ -138,6 +139,39 @@ def test_a_huge_payment_that_no_path_meets_is_in_the_error():
 def test_heavy_tails_widen_the_error(volatility, maturity):
     result = simulate(market(1, volatility=volatility), option(maturity=maturity), paths=2**14)
     assert_holds(result, black_scholes(volatility=volatility, maturity=maturity))
+
+
+BARELY_FINITE = market(1, jumps={"type": "variance_gamma", "nu": 0.5, "theta": [1.88]})
+
+
+def test_a_heavy_tailed_call_is_priced_through_its_put():
+    result = simulate(market(1, volatility=1.2, dividend_yield=0.02), option(maturity=16.0), greeks=["delta"])
+    exact = [black_scholes(spot, volatility=1.2, maturity=16.0, dividend_yield=0.02) for spot in (99.9, 100.0, 100.1)]
+    assert_holds(result, exact[1])
+    assert result.greeks["delta"]["A1"] == pytest.approx((exact[2] - exact[0]) / 0.2, abs=1e-3)
+
+
+def test_a_call_whose_forward_is_barely_finite_matches_a_quadrature():
+    def put_given(clock):
+        forward = 100 * math.exp(0.05 + 1.9 * clock + 2 * math.log(1 - 0.5 * 1.9))
+        return black(forward, 100.0, 0.04 * clock, right="put") * gamma.pdf(clock, 2, scale=0.5)
+
+    put = math.exp(-0.05) * quad(put_given, 0, 20, points=[3])[0]
+    assert_holds(simulate(BARELY_FINITE, option()), put + 100 * (1 - math.exp(-0.05)))
+
+
+def test_a_tail_beyond_the_survey_leaves_no_error_bar():
+    result = simulate(BARELY_FINITE, option(), paths=2**14)
+    assert result.error is None
+    assert "a tail that paths cannot reach" in result.warnings[0]
+
+
+def test_a_payoff_far_larger_than_its_spots_keeps_its_error_bar():
+    def call(units):
+        payoff = {"type": "formula", "payoff": f"{units} * max(A1 - 100, 0)", "maturity": 1.0}
+        return simulate(market(1, volatility=HESTON), payoff, paths=2**14)
+
+    assert call(1e6).error == pytest.approx(1e6 * call(1).error, rel=0.2)
 
 
 def test_an_unreachable_tolerance_ends_with_a_warning(monkeypatch):
