@@ -39,6 +39,10 @@ class Round:
     label: str | None = None
     """The method's name, filled in by the pricing layer."""
 
+    def after(self, estimate: Estimate | None) -> "Round":
+        """With another best answer. Several layers do this to every round, and `replace` is slow."""
+        return Round(self.tasks, self.reduce, estimate, self.progress, self.label)
+
 
 Rounds = Generator[Round, Any, Value]
 Solve = Rounds[Estimate]
@@ -85,6 +89,17 @@ def together(solves: Sequence[Rounds[Value]], estimate: Estimate | None = None) 
         tasks = [task for part in rounds.values() for task in part.tasks]
         split = _Split([(len(part.tasks), part.reduce) for part in rounds.values()])
         outcomes = dict(zip(rounds, (yield Round(tasks, split, estimate)), strict=True))
+
+
+def completed_by(solve: Rounds[Value], run: Callable[[Round], Any]) -> Value:
+    """The solve's value, with `run` giving the outcome of each round."""
+    outcome = None
+    while True:
+        try:
+            work = solve.send(outcome)
+        except StopIteration as end:
+            return end.value
+        outcome = run(work)
 
 
 def amended(solve: Rounds[Value], amend: Callable[[Round], Round]) -> Rounds[Value]:

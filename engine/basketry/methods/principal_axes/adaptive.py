@@ -9,6 +9,8 @@ from basketry.methods.principal_axes.axes import basket_rotation
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.early_exercise import EarlyExerciseGrids, reach_for
 from basketry.methods.principal_axes.european import EuropeanGrids
+from basketry.methods.principal_axes.family import Family
+from basketry.methods.principal_axes.planning import first_depth
 from basketry.methods.principal_axes.refinement import GridLayout, Refinement
 from basketry.methods.principal_axes.sampling import SampleLayout, Sampling
 from basketry.methods.principal_axes.witness import Witness, needs_witness
@@ -27,8 +29,8 @@ class Layout:
     nodes: GridLayout | SampleLayout
 
 
-def _refinement(basket: Basket, reach: float, witness: Witness | None = None) -> Refinement:
-    return Refinement(EarlyExerciseGrids(basket, reach) if basket.has_choice else EuropeanGrids(basket), witness)
+def _family(basket: Basket, reach: float) -> Family:
+    return EarlyExerciseGrids(basket, reach) if basket.has_choice else EuropeanGrids(basket)
 
 
 def _with_exercise_today(basket: Basket, estimate: Estimate) -> Estimate:
@@ -63,12 +65,14 @@ def solve_basket(basket: Basket, tolerance: float, budget: float = BUDGET_SECOND
     """The estimate, and the solver, which can still give derivatives."""
 
     def floored(work: Round) -> Round:
-        return replace(work, estimate=_with_exercise_today(basket, work.estimate)) if work.estimate else work
+        return work.after(_with_exercise_today(basket, work.estimate)) if work.estimate else work
 
     rotation, reach = basket_rotation(basket), reach_for(basket, tolerance)
     solver: Solver
     turned = basket.turned(rotation)
-    solver = refinement = _refinement(turned, reach, Witness(turned, tolerance) if needs_witness(basket) else None)
+    witness = Witness(turned, tolerance) if needs_witness(basket) else None
+    depth = 1 if witness or basket.has_choice else first_depth(basket, tolerance)
+    solver = refinement = Refinement(_family(turned, reach), witness, depth)
     if basket.has_choice:
         yield from amended(refinement.refine(tolerance, budget), floored)
     else:
@@ -83,6 +87,6 @@ def replay_basket(basket: Basket, layout: Layout) -> Rounds[tuple[Estimate, Solv
         solver = Sampling(turned, layout.nodes)
         yield from solver.extend(layout.nodes.points)
     else:
-        solver = _refinement(turned, layout.reach)
+        solver = Refinement(_family(turned, layout.reach))
         yield from solver.replay(layout.nodes)
     return _finished(basket, solver, layout.rotation, layout.reach)

@@ -14,6 +14,7 @@ _BERMUDAN = (-9.837, 0.245, -1.509, -0.106, 0.478, -0.077, -0.633)
 _AMERICAN = (-10.029, 0.332, 0.642, 0.123, 0.09, -0.051, -0.381)
 _FITTED_AXES = 12
 _FITTED_DATES = 12
+_DEEPEST_START, _MOST_FIRST_GRIDS = 4, 80
 
 
 def _features(basket: Basket, tolerance: float) -> list[float]:
@@ -33,3 +34,14 @@ def expected_seconds(basket: Basket, tolerance: float) -> float:
         size *= max(dates, dates**1.5 / 2)
     exponent = sum(weight * feature for weight, feature in zip(fit, _features(basket, tolerance), strict=True))
     return _OVERHEAD_SECONDS + needs_witness(basket) * _WITNESS_SECONDS + size * math.exp(min(exponent, 20.0))
+
+
+def first_depth(basket: Basket, tolerance: float) -> int:
+    """The sparse grid that a European is likely to need. Its small grids cost less than the rounds that they save."""
+    shape = shape_of(basket)
+    if not (0 < shape.bend < 1 and tolerance < shape.deviation) or basket.option.digital is not None:
+        return 1
+    # Each level gains about the square of the bend.
+    likely = min(round(math.log(tolerance / shape.deviation) / (2 * math.log(shape.bend))), _DEEPEST_START)
+    depths = range(2, likely + 1)
+    return max((each for each in depths if math.comb(basket.axes - 1 + each, each) <= _MOST_FIRST_GRIDS), default=1)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from basketry.combination import AdaptiveSet, Index, coefficients
+from basketry.combination.coefficients import moved
 from basketry.execution import Estimate, Rounds, together
 from basketry.execution.rounds import amended
 from basketry.methods.principal_axes.family import Derivatives, Family
@@ -31,9 +32,20 @@ class GridLayout:
     doubt: float
 
 
+@lru_cache(maxsize=64)
+def _sparse_grid(highest: Index, depth: int) -> tuple[tuple[Index, ...], tuple[Index, ...]]:
+    """The indices whose levels add up to less than `depth`, and those that add up to it."""
+    if depth == 0:
+        return (), ((0,) * len(highest),)
+    inner, edge = _sparse_grid(highest, depth - 1)
+    finer = (moved(index, axis, 1) for index in edge for axis, most in enumerate(highest) if index[axis] < most)
+    return inner + edge, tuple(dict.fromkeys(finer))
+
+
 class Refinement:
-    def __init__(self, family: Family, witness: Witness | None = None) -> None:
-        self.witness, self._doubt = witness, 0.0
+    def __init__(self, family: Family, witness: Witness | None = None, depth: int = 1) -> None:
+        """The first round takes every grid whose levels add up to `depth` at most."""
+        self.witness, self._doubt, self._depth = witness, 0.0, depth
         self.family = family
         self.grids = AdaptiveSet(family.highest)
         self.seconds = 0.0
@@ -62,16 +74,16 @@ class Refinement:
         return values
 
     def _start(self) -> Rounds[None]:
-        origin = (0,) * len(self.family.highest)
-        first = [origin, *self.grids.children(origin), *(far_reaching(self.family.highest) if self.witness else ())]
-        yield from self._add(first)
-        self.grids.close(origin)
+        inner, edge = _sparse_grid(self.family.highest, self._depth)
+        yield from self._add([*inner, *edge, *(far_reaching(self.family.highest) if self.witness else ())])
+        for index in inner:
+            self.grids.close(index)
 
     def _add(self, indices: Sequence[Index]) -> Rounds[None]:
         solve = self._witnessed(self.witness, indices) if self.witness else self.family.solve(indices)
         if self.grids.values:
             so_far = Estimate(self.grids.total.real, self.error, {"grids": len(self.grids.values)})
-            solve = amended(solve, lambda work: replace(work, estimate=so_far))
+            solve = amended(solve, lambda work: work.after(so_far))
         values = yield from solve
         self.grids.add(indices, (complex(value.real, _TILT_WEIGHT * value.imag) for value in values))
         self.seconds += sum(map(self._seconds_of, indices))
