@@ -18,6 +18,11 @@ def _neighbours(index: Index) -> list[tuple[int, Index, frozenset[Index]]]:
     ]
 
 
+@lru_cache(maxsize=256)
+def _is_at_limit(index: Index, highest: Index) -> bool:
+    return any(0 < level == most for level, most in zip(index, highest, strict=True))
+
+
 class AdaptiveSet:
     """Holds each grid's value and surplus. The open indices, not yet refined, stand for what is still missing.
 
@@ -64,12 +69,14 @@ class AdaptiveSet:
         for index in sorted(self.open, key=lambda index: -self.open[index] / seconds(index)):
             if excess <= 0 or (budget <= 0 and chosen):
                 break
-            costs = {child: seconds(child) for child in self.children(index) if child not in chosen}
-            affordable = {child: cost for child, cost in costs.items() if cost < math.inf}
-            chosen.update(dict.fromkeys(affordable))
-            budget -= sum(affordable.values())
             excess -= self.open[index]
-            at_limit = any(0 < level == highest for level, highest in zip(index, self.highest, strict=True))
-            if len(affordable) == len(costs) and not at_limit:
+            is_replaced = not _is_at_limit(index, self.highest)
+            for child in self.children(index):
+                if (cost := seconds(child)) == math.inf:
+                    is_replaced = False
+                elif child not in chosen:
+                    chosen[child] = None
+                    budget -= cost
+            if is_replaced:
                 self.close(index)
         return list(chosen)

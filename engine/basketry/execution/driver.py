@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeVar
 
 from basketry.execution.control import Control, Progress
 from basketry.execution.estimate import Estimate
-from basketry.execution.rounds import Round, Rounds
+from basketry.execution.rounds import Round, Rounds, completed_by
 from basketry.execution.runner import Assignment, Runner, Tally
 from basketry.execution.threads import serial_blas
 from basketry.refusal import Refusal
@@ -44,18 +45,12 @@ class Driver:
     _fraction: float = 0.0
 
     def drive(self, solve: Rounds[Value]) -> Value:
-        memory, outcome = self.runner.resources().memory, None
         with serial_blas():
-            while True:
-                try:
-                    work = solve.send(outcome)
-                except StopIteration as end:
-                    return end.value
-                self.best = work.estimate or self.best
-                require_memory(max((task.memory for task in work.tasks), default=0), memory)
-                outcome = self._run(work)
+            return completed_by(solve, partial(self._run, memory=self.runner.resources().memory))
 
-    def _run(self, work: Round) -> object:
+    def _run(self, work: Round, memory: float) -> object:
+        self.best = work.estimate or self.best
+        require_memory(max((task.memory for task in work.tasks), default=0), memory)
         if not work.tasks:
             return work.reduce([])
         seconds = sum(task.seconds for task in work.tasks)

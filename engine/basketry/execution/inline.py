@@ -1,32 +1,40 @@
 """Runs a whole solve inside one task."""
 
-import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from basketry.execution.interruption import checkpoint
-from basketry.execution.rounds import Rounds
+from basketry.execution.rounds import Round, Rounds, completed_by
 
 Value = TypeVar("Value")
 
 
-def run_inline(solve: Rounds[Value], patience: float) -> tuple[Value, int] | None:
-    """The solve's value and its number of components, or None once its planned work exceeds `patience` seconds."""
-    outcome, components = None, 0
-    while True:
-        try:
-            work = solve.send(outcome)
-        except StopIteration as end:
-            return end.value, components
-        patience -= sum(task.seconds for task in work.tasks)
-        if patience < 0:
-            return None
-        checkpoint()
-        outcome = work.reduce([task.function(*task.arguments) for task in work.tasks])
-        components += sum(task.components for task in work.tasks)
+class _OutOfPatience(Exception):
+    pass
+
+
+def _run_here(work: Round) -> Any:
+    checkpoint()
+    return work.reduce([task.function(*task.arguments) for task in work.tasks])
 
 
 def finish(solve: Rounds[Value]) -> Value:
     """The solve's value, however long it takes."""
-    finished = run_inline(solve, math.inf)
-    assert finished is not None
-    return finished[0]
+    return completed_by(solve, _run_here)
+
+
+def run_inline(solve: Rounds[Value], patience: float) -> tuple[Value, int] | None:
+    """The solve's value and its number of components, or None once its planned work exceeds `patience` seconds."""
+    components = 0
+
+    def run(work: Round) -> Any:
+        nonlocal patience, components
+        patience -= sum(task.seconds for task in work.tasks)
+        if patience < 0:
+            raise _OutOfPatience
+        components += sum(task.components for task in work.tasks)
+        return _run_here(work)
+
+    try:
+        return completed_by(solve, run), components
+    except _OutOfPatience:
+        return None

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
-from typing import Any
 
 import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
@@ -21,20 +20,24 @@ class _SerialBlas:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._libraries = ThreadpoolController().select(user_api="blas")
-        self._limit: Any = None
+        self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        self._counts: list[int] = []
 
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limit = self._libraries.limit(limits=1)
+                # The controller's own `limit` gathers much else, which takes a fiftieth of a quick solve.
+                self._counts = [library.get_num_threads() for library in self._libraries]
+                for library in self._libraries:
+                    library.set_num_threads(1)
             self._users += 1
 
     def __exit__(self, *failure: object) -> None:
         with self._lock:
             self._users -= 1
             if self._users == 0:
-                self._limit.restore_original_limits()
+                for library, count in zip(self._libraries, self._counts, strict=True):
+                    library.set_num_threads(count)
 
 
 serial_blas = cache(_SerialBlas)

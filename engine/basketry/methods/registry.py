@@ -1,5 +1,6 @@
 """The methods by name. Each is imported on first use."""
 
+from functools import cache
 from importlib import import_module
 from typing import cast
 
@@ -9,6 +10,7 @@ METHOD_NAMES = ("principal_axes", "fourier", "finite_difference", "monte_carlo",
 INTRINSIC = "intrinsic"
 
 
+@cache
 def method_named(name: str) -> Method:
     return cast(Method, import_module(f"basketry.methods.{name}"))
 

@@ -68,7 +68,7 @@ def contest(problem: Problem, resources: Resources, first: Candidate) -> Solve:
     entrants, has_rivals, too_large = [current], problem.settings.name != "auto", None
     while True:
         try:
-            current.advance(current.upcoming and (yield replace(current.upcoming, estimate=_narrowest(entrants))))
+            current.advance(current.upcoming and (yield current.upcoming.after(_narrowest(entrants))))
         except TooLarge as refusal:
             current.latest, current.is_done, too_large = None, True, refusal
         else:

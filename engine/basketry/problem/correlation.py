@@ -75,6 +75,14 @@ def _from_rows(rows: Sequence[Sequence[float]], size: int, location: Location) -
     return (matrix + matrix.T) / 2
 
 
+def _from_number(correlation: float, size: int, location: Location) -> Array:
+    matrix = np.full((size, size), correlation)
+    np.fill_diagonal(matrix, 1.0)
+    if correlation < 0:  # any other is semi-definite
+        require_semidefinite(matrix, location)
+    return matrix
+
+
 def correlation_matrix(given: Any, names: Sequence[str], location: Location) -> Array:
     """From one number, a matrix, or a triple for every pair."""
     size = len(names)
@@ -82,8 +90,8 @@ def correlation_matrix(given: Any, names: Sequence[str], location: Location) -> 
         message = "Two or more assets need a correlation. Send one number, a matrix, or a triple for every pair."
         raise Refusal(location, message, "missing")
     if not isinstance(given, list):
-        matrix = np.full((size, size), given or 0.0)
-    elif not given or isinstance(given[0], tuple):
+        return _from_number(given or 0.0, size, location)
+    if not given or isinstance(given[0], tuple):
         matrix = _from_pairs(given, names, location)
     else:
         matrix = _from_rows(given, size, location)

@@ -56,7 +56,7 @@ class _Run:
         for left in range(resolution.iterations, 0, -1):
             penalty = penalty_at(equation, self.iterations, last=left == 1)
             work = iteration(equation, fit, resolution, penalty, self.iterations)
-            iterate: Iterate | None = yield replace(work, estimate=self.so_far)
+            iterate: Iterate | None = yield work.after(self.so_far)
             if iterate is None:
                 raise _divergence(self.equation)
             fit, self.iterations = iterate.fit, self.iterations + 1

@@ -30,7 +30,7 @@ _HOPELESS = 100.0
 
 
 def _once(work: Round, best: Estimate | None = None) -> Rounds[Any]:
-    return (yield replace(work, estimate=best))
+    return (yield work.after(best))
 
 
 def _sampled(problem: Problem, layout: Layout, best: Estimate | None) -> Rounds[tuple[Layout, Sums]]:

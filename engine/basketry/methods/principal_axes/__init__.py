@@ -39,7 +39,7 @@ def _with_own_greeks(problem: Problem, basket: Basket, estimate: Estimate, solve
         return estimate
     if basket.option.exercisable_today and estimate.price <= basket.exercise_value:
         return replace(estimate, greeks=greeks_from(problem, basket, estimate, exercised_today(basket)))
-    derivatives = yield from amended(solver.derivatives(), lambda work: replace(work, estimate=estimate))
+    derivatives = yield from amended(solver.derivatives(), lambda work: work.after(estimate))
     return replace(estimate, greeks=greeks_from(problem, basket, estimate, derivatives) if derivatives else {})
 
 
