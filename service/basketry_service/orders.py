@@ -22,9 +22,18 @@ Order = Request | Portfolio
 Outcome = Result | PortfolioResult
 Model = TypeVar("Model", bound=BaseModel)
 
+_OTHER_ROUTE = {
+    "trades": "This is a portfolio, and this route takes one contract. Send it to /v1/portfolio or /v1/jobs.",
+    "contract": "This is one contract, and this route takes a list of 'trades'. Send it to /v1/price or /v1/jobs.",
+}
+
 
 def read_as(model: type[Model], body: bytes) -> Model:
-    return _validated(model, _parsed(body))
+    data = _parsed(body)
+    own, other = ("trades", "contract") if model is Portfolio else ("contract", "trades")
+    if isinstance(data, dict) and other in data and own not in data:
+        raise Refusal((other,), _OTHER_ROUTE[other], "extra_forbidden")
+    return _validated(model, data)
 
 
 def read_order(body: bytes) -> Order:

@@ -13,6 +13,7 @@ from basketry_service.api import jobs, pricing, status
 from basketry_service.api.access import identify
 from basketry_service.api.exchange import error_reply
 from basketry_service.api.openapi import describe_models, errors
+from basketry_service.api.query import refuse_stray_parameters
 from basketry_service.api.supervision import Supervision
 from basketry_service.console import add_console
 from basketry_service.failures import Failure
@@ -39,8 +40,9 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.add_middleware(Supervision)
+    checks = [Depends(identify), Depends(refuse_stray_parameters)]
     for router in (pricing.router, jobs.router, status.router):
-        app.include_router(router, dependencies=[Depends(identify)], responses=errors(401, 403))
+        app.include_router(router, dependencies=checks, responses=errors(401, 403, 422))
     app.include_router(status.probes)
     add_console(app)
     describe_models(app, basketry.Request, Portfolio)

@@ -108,6 +108,28 @@ def test_unknown_routes_and_verbs_get_the_usual_error_form(server):
     assert wrong_verb.headers["Allow"] == "POST"
 
 
+@pytest.mark.parametrize(
+    ("route", "body", "words"),
+    [("/v1/price", BOOK, "/v1/portfolio"), ("/v1/plan", BOOK, "/v1/portfolio"), ("/v1/portfolio", QUOTE, "/v1/price")],
+)
+def test_a_body_for_another_route_is_directed_there(server, route, body, words):
+    assert f"Send it to {words}" in fault_of(server.http.post(route, json=body), 422)["msg"]
+
+
+@pytest.mark.parametrize(
+    ("verb", "address", "name", "words"),
+    [
+        ("POST", "/v1/price?greeks=delta", "greeks", "takes none"),
+        ("GET", "/v1/jobs?limit=2&page=2", "page", "Use limit, cursor, status"),
+        ("GET", "/v1/jobs?status=done&status=failed", "status", "twice"),
+    ],
+)
+def test_a_query_parameter_is_never_ignored(server, verb, address, name, words):
+    fault = fault_of(server.http.request(verb, address, json=QUOTE), 422)
+    assert fault["loc"] == ["query", name]
+    assert words in fault["msg"]
+
+
 def test_the_printed_curl_line_prices(server):
     line = wait_for(lambda: re.search(r"^curl .*", server.output(), re.MULTILINE))[0]
     printed = subprocess.run([*shlex.split(line), "--noproxy", "*"], capture_output=True, check=True)
