@@ -20,6 +20,7 @@ Origins = dict[Location, str]
 _ALWAYS_IGNORED = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
 _TOTALS = ("total", "totals", "subtotal", "grandtotal", "sum")
 _LONGEST_YEARS = 1000
+_COMMA_PAIR = re.compile(r"[0-9]+,[0-9]+")
 
 
 class Kind(Enum):
@@ -98,6 +99,8 @@ def _time(text: str, notation: Notation) -> float | str:
 def _schedule(text: str, notation: Notation) -> str | list[float | str]:
     if not any(map(str.isdigit, text)):
         return _word(text)
+    if _COMMA_PAIR.fullmatch(text) and notation.decimal_mark != ",":
+        raise Unreadable("may be one time or two. Part two times with |, as in 1|2, or pass --decimal comma.")
     # A date may hold spaces, so only bars and semicolons part dates.
     parts = items_of(text) if re.search(r"[|;\n]", text) or not re.search("[a-zA-Z:]", text) else [text]
     return [_time(part, notation) for part in parts]
@@ -153,6 +156,8 @@ def _require_aligned(header: Row, body: Sequence[Row]) -> None:
 def _notation_samples(rows: Sequence[Mapping[str, Cell]], layout: Layout) -> Iterator[str]:
     for cells in rows:
         for name, cell in cells.items():
+            if layout.columns[name] is Kind.SCHEDULE and _COMMA_PAIR.fullmatch(cell.text):
+                continue  # It may be a list, so it is no proof of a decimal comma.
             if layout.columns[name] in (Kind.RATIOS, Kind.SCHEDULE):
                 yield from items_of(cell.text)
             elif layout.columns[name] not in (Kind.TEXT, Kind.WORD):

@@ -136,6 +136,7 @@ def test_shapes_of_the_matrix(read, matrix):
         ("trades", "2027-12-17", "46738", "row 2, column H (maturity): '46738' is too many years"),
         ("trades", "2027-12-17", "01/02/2028", "may be 2028-02-01 or 2028-01-02. Pass --dates"),
         ("trades", "2027-12-17", "2027-02-30", "neither a number of years nor a date"),
+        ("trades", "american", '"1,2"', "row 2, column I (exercise): '1,2' may be one time or two"),
         ("trades", "spread,400", "spread,", "row 4, column B (quantity): This cell is empty"),
         ("trades", "spread,400", "Total,400", "row 4, column A (id): This looks like a row of totals"),
         ("trades", '0)"', "0)", "row 7, column J: A quotation mark opens here"),
@@ -163,6 +164,12 @@ def test_an_option_settles_a_doubt(read):
 def test_another_value_settles_a_doubt(read):
     trades = read(trades="id;strike;maturity\na;1.500;01/02/2028\nb;14,5;13/02/2028")["trades"]
     assert trades[0]["contract"] == {"type": "option", "strike": 1500, "maturity": "2028-02-01"}
+
+
+def test_an_exercise_time_has_a_decimal_comma_only_where_other_numbers_do(read):
+    with pytest.raises(FileError, match="one time or two"):
+        read(trades='id,strike,exercise\na,14,"1,2"')
+    assert read(trades="id;strike;exercise\na;14,5;1,2")["trades"][0]["contract"]["exercise"] == [1.2]
 
 
 def test_a_code_page_is_never_guessed(read):
