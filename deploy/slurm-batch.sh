@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Prices a file on four nodes and exits:  sbatch deploy/slurm-batch.sh book.json
+# Further words go to `basketry mpi`:      sbatch deploy/slurm-batch.sh trades.csv --market market.csv
 # Rank 0 schedules; every other rank is a worker with --cpus-per-task threads.
 # INTERFACE is the network that joins the nodes.
 #SBATCH --job-name=basketry
@@ -11,5 +12,5 @@ set -euo pipefail
 
 # Your site may prefer srun to mpiexec.
 ${MPIEXEC:-mpiexec} -n "$SLURM_NTASKS" \
-    basketry mpi "$1" --interface "${INTERFACE:-ib0}" --threads "$SLURM_CPUS_PER_TASK" \
+    basketry mpi "$@" --interface "${INTERFACE:-ib0}" --threads "$SLURM_CPUS_PER_TASK" \
     > "basketry-$SLURM_JOB_ID.json"

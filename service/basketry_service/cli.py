@@ -22,7 +22,8 @@ def main(words: Sequence[str] | None = None) -> int:
     for name in [name for name in COMMANDS if name in words[:1]] or COMMANDS:
         command = import_module(f"basketry_service.commands.{name}")
         summary = (command.__doc__ or "").partition("\n")[0]
-        subparser = subparsers.add_parser(name, help=summary, description=command.__doc__)
+        # A script that shortened a flag would break when a later release added a similar one.
+        subparser = subparsers.add_parser(name, help=summary, description=command.__doc__, allow_abbrev=False)
         subparser.set_defaults(run=command.run)
         command.add_arguments(subparser)
     arguments = parser.parse_args(words)

@@ -1,15 +1,17 @@
 """A small client for the REST API."""
 
+import datetime
+import json
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
 from uuid import uuid4
 
 import httpx
 from pydantic import BaseModel, ValidationError
-from pydantic_core import to_json
 
 from basketry.portfolio import Portfolio, PortfolioResult
 from basketry.refusal import Refusal
@@ -24,6 +26,9 @@ Body = Request | Portfolio | Mapping[str, Any]
 _CONNECT_SECONDS = 10.0
 _LONGEST_PAUSE_SECONDS = 30.0
 _POLL_SECONDS = 0.2
+_RESTART_SECONDS = 120.0
+# No answer at all, or a proxy's word for that.
+_OUTAGES = (None, 502, 503, 504)
 
 
 class ServiceError(Exception):
@@ -41,7 +46,27 @@ def _failure(detail: Any, status: int) -> Exception:
         location = first["loc"][1:] if first["loc"][:1] == ["body"] else first["loc"]
         extra = {name: first[name] for name in ("line", "column") if name in first}
         return Refusal(tuple(location), first["msg"], first["type"], **extra)
+    if first.get("type") == "no_route":
+        return ServiceError("There is no such route. Give the service's address alone, without /v1 or more.", status)
     return ServiceError(str(first.get("msg", detail)), status)
+
+
+def _plain(value: Any) -> Any:
+    """JSON for the other values that `basketry.price` takes, such as NumPy's."""
+    match value:
+        case BaseModel():
+            return value.model_dump(by_alias=True)
+        case datetime.date():
+            return value.isoformat()
+        case Decimal():
+            return float(value)
+        case Mapping():
+            return dict(value)
+        case Set() | range():
+            return list(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise Refusal((), f"A value of type {type(value).__name__} cannot be sent. Use numbers, text, lists and dicts.")
 
 
 def _parsed(model: type[Reply], document: Any) -> Reply:
@@ -106,18 +131,32 @@ class Client:
     def wait(
         self, job_id: str, on_progress: Callable[[float], None] | None = None, timeout: float | None = None
     ) -> Result | PortfolioResult:
-        """Blocks until the job ends. After `timeout` seconds it raises `TimeoutError`, and the job goes on."""
-        started = time.monotonic()
-        while (job := self.job(job_id))["status"] in ("queued", "running"):
+        """Blocks until the job ends. After `timeout` seconds it raises `TimeoutError`, and the job goes on.
+
+        Jobs outlive a restart of the service, so this waits two minutes for one that stops answering.
+        """
+        job = self.job(job_id)
+        started = answered = time.monotonic()
+        while job["status"] in ("queued", "running"):
             if on_progress is not None:
                 on_progress(job["progress"])
             if timeout is not None and time.monotonic() - started > timeout:
                 raise TimeoutError(f"The job {job_id} is still {job['status']}.")
             time.sleep(_POLL_SECONDS)
+            try:
+                job, answered = self.job(job_id), time.monotonic()
+            except ServiceError as error:
+                if error.status not in _OUTAGES:
+                    raise
+                if time.monotonic() - answered > _RESTART_SECONDS:
+                    message = f"The job {job_id} goes on when the service is back. {error}"
+                    raise ServiceError(message, error.status) from error
         if job["status"] == "failed":
             raise _failure(job["failure"]["detail"], job["failure"]["status"])
         if job["status"] != "done":
             raise ServiceError(f"The job {job_id} was {job['status']}.")
+        if on_progress is not None:
+            on_progress(1.0)
         if "trades" in job["result"]:
             return _parsed(PortfolioResult, job["result"])
         return _parsed(Result, job["result"])
@@ -125,7 +164,7 @@ class Client:
     def _call(
         self, method: str, path: str, body: Body | None = None, headers: Mapping[str, str] | None = None
     ) -> dict[str, Any]:
-        content = None if body is None else to_json(body)
+        content = None if body is None else json.dumps(body, default=_plain, separators=(",", ":"))
         sent = {**(headers or {}), **({} if body is None else {"Content-Type": "application/json"})}
         reply = self._send(self._http.build_request(method, path, content=content, headers=sent))
         document = None

@@ -39,14 +39,16 @@ def test_the_service_attaches_by_scheduler_file(local_digits, tmp_path):
 
 
 def batch(folder):
-    (folder / "request.json").write_text(json.dumps(REQUESTS["fourier"]))
+    (folder / "request.json").write_text(json.dumps(REQUESTS["fourier"] | {"market": {}}))
+    (folder / "market.json").write_text(json.dumps(REQUESTS["fourier"]["market"]))
     (folder / "wrong.json").write_text(json.dumps(REQUESTS["fourier"] | {"tolerance": -1}))
     (folder / "nodes").write_text("localhost\n" * 3)
     job = {"PBS_O_WORKDIR": str(folder), "PBS_NODEFILE": "nodes", "PBS_JOBID": "1", "OMP_NUM_THREADS": "1"}
     job |= {"SLURM_NTASKS": "3", "SLURM_CPUS_PER_TASK": "2", "SLURM_JOB_ID": "2", "FILE": "wrong.json"}
+    slurm = [ROOT / "deploy/slurm-batch.sh", "request.json", "--market", "market.json"]
     ends = [
         subprocess.run(command, cwd=folder, env=os.environ | MPI | job, capture_output=True, text=True)
-        for command in ([ROOT / "deploy/slurm-batch.sh", "request.json"], [ROOT / "deploy/pbs-batch.sh"])
+        for command in (slurm, [ROOT / "deploy/pbs-batch.sh"])
     ]
     return [(end.returncode, end.stderr) for end in ends]
 

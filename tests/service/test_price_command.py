@@ -1,6 +1,7 @@
 """`basketry price` and the client, in process and against a real service."""
 
 import csv
+import datetime
 import json
 import os
 import pty
@@ -9,12 +10,16 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from unittest.mock import Mock
 
+import numpy as np
 import pytest
 
-from basketry import Refusal
+import basketry
+from basketry import Refusal, Request
 from basketry_service.cli import main
 from basketry_service.client import Client, ServiceError
 from tests.support.closed_forms import black_scholes
@@ -83,7 +88,34 @@ def test_a_wrong_market_is_located(price, tmp_path):
     status, output, errors = price(BOOK / "trades.csv", "--market", tmp_path / "market.csv")
     assert (status, output) == (2, "")
     assert "market.csv, row 2, column C (volatility): A volatility of 32" in errors
-    assert "--rate: This field is required" in errors
+    assert "market.csv: There is no interest rate. Pass --rate" in errors
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "words"),
+    [
+        ("", 2, "trades.csv: Trades need a market"),
+        ("--market market.csv", 2, "market.csv: Two or more assets need a correlation. Pass --correlation"),
+        ("--market market.csv --correlation 0.5", 1, "market.csv: Trades with dates need today's. Pass --date"),
+        ("--market market.csv --correlation 0.5 --greeks delta,vomma", 2, "--greeks vomma: "),
+        ("--market market.csv --scenarios scenarios.csv", 2, "scenarios.csv, row 3, column C (spot_shift): "),
+        ("--output prices.xlsx", 2, "Name prices.csv"),
+        ("--output .", 2, "is a folder"),
+    ],
+)
+def test_a_mistake_is_explained_once_in_flags_and_cells(price, tmp_path, monkeypatch, flags, status, words):
+    monkeypatch.chdir(tmp_path)
+    Path("trades.csv").write_text("id,right,strike,maturity\na,call,14,2027-06-18\nb,put,14,2027-06-18\n")
+    Path("market.csv").write_text("name,spot,vol,rate\nDBK,14.2,0.32,0.03\nALV,281,0.21,0.03\n")
+    Path("scenarios.csv").write_text("name,assets,spot_shift\ndown,DBK,-0.2\ndown,ALV,-20\n")
+    found, _, errors = price("trades.csv", *flags.split())
+    assert (found, errors.count(words)) == (status, 1), errors
+
+
+def test_a_flag_cannot_be_shortened(price, call, capsys):
+    with pytest.raises(SystemExit):
+        price(call, "--tol", 0.1)
+    assert "unrecognized arguments: --tol" in capsys.readouterr().err
 
 
 def test_a_missing_file_and_an_output_over_the_input(price, call):
@@ -136,6 +168,37 @@ def test_the_client_prices_plans_and_raises_refusals(url):
         with pytest.raises(Refusal) as caught:
             client.price(request(market(1), {"type": "script", "source": "Theta 1;\nV = A9;"}))
         assert (caught.value.location, caught.value.extra) == (("contract", "source"), {"line": 2, "column": 5})
+
+
+def test_the_client_sends_the_values_that_the_library_takes(url):
+    contract = option(weights=np.array([0.4, 0.6]), strike=np.int64(100), maturity=datetime.date(2028, 1, 1))
+    body = request(market(2) | {"date": datetime.date(2027, 1, 1), "rate": Decimal("0.05")}, contract)
+    expected = basketry.price(body).price
+    with Client(url, KEY) as client:
+        assert client.price(body).price == client.price(Request(**body)).price == expected
+        book = {"market": body["market"], "trades": [{"id": "a", "contract": contract}]}
+        assert client.portfolio(book).totals.value == expected
+        with pytest.raises(Refusal, match="type object"):
+            client.price(body | {"tolerance": object()})
+
+
+def test_an_address_with_a_route_in_it_is_explained(url):
+    with Client(f"{url}/v1/price", KEY) as client, pytest.raises(ServiceError, match="without /v1"):
+        client.price(CALL)
+
+
+def test_waiting_for_a_job_outlasts_a_restart_but_not_for_ever(monkeypatch):
+    running, down = {"status": "running", "progress": 0.5}, ServiceError("No answer.")
+    done = {"status": "done", "result": basketry.price(CALL).model_dump()}
+    monkeypatch.setattr("basketry_service.client._POLL_SECONDS", 0)
+    monkeypatch.setattr(Client, "job", Mock(side_effect=[running, down, done, running, down]))
+    shown = []
+    with Client("http://127.0.0.1") as client:
+        assert client.wait("abc", shown.append).price == done["result"]["price"]
+        assert shown[-1] == 1
+        monkeypatch.setattr("basketry_service.client._RESTART_SECONDS", -1)
+        with pytest.raises(ServiceError, match="The job abc goes on"):
+            client.wait("abc")
 
 
 def test_the_client_runs_and_cancels_jobs(url):

@@ -16,64 +16,41 @@ from rich.progress import Progress
 
 from basketry.execution import Control, TimeLimitReached
 from basketry.execution.local_runner import LocalRunner
-from basketry.portfolio import Portfolio, PortfolioResult, price_portfolio
+from basketry.portfolio import Portfolio, price_portfolio
 from basketry.pricing import run_request
 from basketry.refusal import Refusal
 from basketry.request import DEFAULT_TIME_LIMIT, MAX_TIME_LIMIT, Request
-from basketry.result import Result
-from basketry.validation import refusals_from
 from basketry_service.client import Client, ServiceError
-from basketry_service.commands.tables import printable, table_of
-from basketry_service.files import Book, Conventions, FileError, csv_of, read_book
+from basketry_service.commands.inputs import (
+    FAILED,
+    REFUSED,
+    Outcome,
+    add_input_arguments,
+    complain,
+    order_in,
+    read_input,
+    report_failed_trades,
+    report_refusal,
+)
+from basketry_service.commands.tables import table_of
+from basketry_service.files import Book, FileError, csv_of
 
 KEY_VARIABLE = "BASKETRY_API_KEY"
-FAILED, REFUSED = 1, 2
 
-Outcome = Result | PortfolioResult
-
-
-def _words(text: str) -> list[str]:
-    return [word.strip() for word in text.split(",") if word.strip()]
+_WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser, default_time_limit=f"{DEFAULT_TIME_LIMIT:g}")
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="a request or portfolio in JSON, or trades in CSV; - is standard input")
     add("--url", help=f"price on this service, not in this process; a key is read from {KEY_VARIABLE}")
     add("--job", action="store_true", help="with --url, run as a job: it shows progress and needs no time limit")
-    add("--greeks", type=_words, metavar="NAMES", help="such as delta,vega")
-    add("--tolerance", type=float, metavar="ERROR", help="the absolute error wanted, for one unit")
-    add("--time-limit", type=float, metavar="SECONDS", help=f"by default {DEFAULT_TIME_LIMIT:g}")
 
     output = parser.add_argument_group("output", "A table, unless one of these says otherwise.")
     form = output.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="the whole result, as the service gives it")
     form.add_argument("--csv", action="store_true", help="a row for each trade in each scenario")
     output.add_argument("--output", "-o", type=Path, metavar="FILE", help="write here; .json and .csv set the form")
-
-    add = parser.add_argument_group("the rest of a book").add_argument
-    add("--market", type=Path, metavar="FILE", help="the assets in CSV, or a whole market in JSON")
-    add("--correlation", metavar="FILE|NUMBER", help="a matrix in CSV, or one number for all pairs")
-    add("--scenarios", type=Path, metavar="FILE", help="scenarios in CSV")
-    add("--rate", help="the interest rate, as 0.03 or 3%%")
-    add("--date", help="today, for maturities that are dates")
-
-    add = parser.add_argument_group("reading CSV", "Needed only where a file leaves a doubt.").add_argument
-    add("--encoding", help="the code page of files that are not Unicode, such as cp1252")
-    add("--decimal", choices=("point", "comma"), help="how to read 1,234; comma also shapes CSV output")
-    add("--dates", choices=("dmy", "mdy"), help="how to read 01/02/2027")
-    add("--ignore-columns", type=_words, default=[], metavar="NAMES", help="columns to leave out, such as desk,owner")
-
-
-def _read(arguments: argparse.Namespace) -> Book:
-    conventions = Conventions(arguments.encoding, arguments.decimal, arguments.dates, tuple(arguments.ignore_columns))
-    parts = {name: getattr(arguments, name) for name in ("market", "correlation", "scenarios", "rate", "date")}
-    book = read_book(arguments.file, conventions=conventions, **parts)
-    for name in ("greeks", "tolerance", "time_limit"):
-        if (given := getattr(arguments, name)) is not None:
-            book.body[name] = given
-            book.origins[name,] = "--" + name.replace("_", "-")
-    return book
 
 
 @contextmanager
@@ -125,41 +102,23 @@ def _write(outcome: Outcome, arguments: argparse.Namespace) -> None:
         path.write_bytes(text.encode("utf-8-sig" if form == ".csv" else "utf-8"))
 
 
-def _faults(outcome: Outcome, book: Book) -> list[str]:
-    if isinstance(outcome, Result):
-        return []
-    cells = [*outcome.trades, *(cell for scenario in outcome.scenarios for cell in scenario.trades)]
-    messages = (
-        f"{book.place_of(tuple(cell.error.loc))}: trade {cell.id}: {cell.error.msg}" for cell in cells if cell.error
-    )
-    return list(dict.fromkeys(messages))
-
-
-def _complain(status: int, *messages: str) -> int:
-    for message in messages:
-        print(printable(message), file=sys.stderr)
-    return status
-
-
 def _price(book: Book, arguments: argparse.Namespace) -> int:
     try:
-        request = (Portfolio if book.is_portfolio else Request).model_validate(book.body)
+        request = order_in(book)
         outcome = _price_there(request, arguments.url, arguments.job) if arguments.url else _price_here(request)
     except (ValidationError, Refusal) as failure:
-        refusals = [failure] if isinstance(failure, Refusal) else refusals_from(failure)
-        return _complain(REFUSED, *(f"{book.place_of(each.location)}: {each.message}" for each in refusals))
+        return report_refusal(failure, book)
     except (ServiceError, TimeLimitReached) as failure:
         needs_key = isinstance(failure, ServiceError) and failure.status == 401
-        return _complain(FAILED, f"{failure} Set {KEY_VARIABLE}." if needs_key else str(failure))
+        return complain(FAILED, f"{failure} Set {KEY_VARIABLE}." if needs_key else str(failure))
     try:
         _write(outcome, arguments)
     except BrokenPipeError:
         # The reader has seen enough; this keeps Python's last flush quiet.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        return _complain(FAILED, f"{arguments.output or 'standard output'}: {error.strerror}.")
-    faults = _faults(outcome, book)
-    return _complain(FAILED if faults else 0, *faults)
+        return complain(FAILED, f"{arguments.output or 'standard output'}: {error.strerror}.")
+    return report_failed_trades(outcome, book)
 
 
 def _check_options(arguments: argparse.Namespace) -> str | None:
@@ -168,6 +127,10 @@ def _check_options(arguments: argparse.Namespace) -> str | None:
         return "--job runs on a service. Name it with --url."
     if output is None:
         return None
+    if output.suffix.lower() in _WORKBOOK_ENDINGS:
+        return f"--output: Workbooks cannot be written. Name {output.with_suffix('.csv')}, which a spreadsheet opens."
+    if output.is_dir():
+        return f"--output: {output} is a folder. Name a file."
     if not output.parent.is_dir():
         return f"--output: The folder {output.parent} does not exist."
     inputs = (arguments.file, arguments.market, arguments.scenarios, arguments.correlation)
@@ -178,9 +141,9 @@ def _check_options(arguments: argparse.Namespace) -> str | None:
 
 def run(arguments: argparse.Namespace) -> int:
     if problem := _check_options(arguments):
-        return _complain(REFUSED, problem)
+        return complain(REFUSED, problem)
     try:
-        book = _read(arguments)
+        book = read_input(arguments)
     except FileError as error:
-        return _complain(REFUSED, str(error))
+        return complain(REFUSED, str(error))
     return _price(book, arguments)

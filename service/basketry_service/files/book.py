@@ -13,6 +13,13 @@ from basketry_service.files.notation import Notation, Unreadable, is_number
 from basketry_service.files.table import Origins, read_table
 from basketry_service.files.text import FileError, is_json, parse_json, read_text
 
+_GAPS = {
+    "rate": "There is no interest rate. Pass --rate, as in --rate 3%, or add 'rate' to this file.",
+    "date": "Trades with dates need today's. Pass --date, as in --date 2027-01-04, or add 'date' to this file.",
+    "correlation": "Two or more assets need a correlation. "
+    "Pass --correlation with a CSV file of the matrix, or with one number for all pairs, as in --correlation 0.5.",
+}
+
 
 @dataclass
 class Book:
@@ -20,10 +27,15 @@ class Book:
 
     body: dict[str, Any]
     origins: Origins = field(default_factory=dict)
+    gaps: dict[Location, str] = field(default_factory=dict)
+    """What to say of a part that the files lack, since the engine's own advice is about JSON."""
 
     @property
     def is_portfolio(self) -> bool:
         return "trades" in self.body
+
+    def explain(self, location: Location, message: str) -> str:
+        return self.gaps.get(location) or f"{self.place_of(location)}: {message}"
 
     def place_of(self, location: Location) -> str:
         """A refusal's location, as a file's row and column where it has them."""
@@ -80,6 +92,8 @@ def read_book(
     body, origins = book.body, book.origins
     if market is not None:
         body["market"] = _read_market(market, conventions, origins)
+    elif trades is not None:
+        raise FileError(f"{path}: Trades need a market. Name a file of the assets with --market.")
     if not isinstance(body.get("market"), dict):
         raise FileError(f'{path}: There is no market. Add a "market" object, or name its file with --market.')
     assets = _names_in(body["market"])
@@ -92,8 +106,8 @@ def read_book(
         else:
             body["market"][name] = _option(f"--{name}", given, name == "date", conventions)
             origins["market", name] = f"--{name}"
-    for name in {"rate", "date", "correlation"} - body["market"].keys() if trades is not None else ():
-        origins["market", name] = f"--{name}"
+    if market is not None:
+        book.gaps = {("market", name): f"{market}: {gap}" for name, gap in _GAPS.items() if name not in body["market"]}
     if trades is not None:
         body["trades"] = [trade_of(record, number, assets, origins) for number, record in enumerate(trades)]
     if scenarios is not None:

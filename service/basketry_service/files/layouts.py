@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
+from basketry.refusal import Location
 from basketry_service.files.names import AssetNames
 from basketry_service.files.table import Kind, Layout, Origins, Record
 
@@ -115,11 +116,20 @@ def scenarios_of(records: Sequence[Record], assets: AssetNames, origins: Origins
     for record in records:
         name = record.values["name"]
         scenario = scenarios.setdefault(name, {"name": name})
-        origins.setdefault(("scenarios", list(scenarios).index(name)), record.place)
+        location = ("scenarios", list(scenarios).index(name))
+        origins.setdefault(location, record.place)
         moved = assets.listed(record.values["assets"]) if "assets" in record.values else None
         for shift in record.pick("spot_shift", "volatility_shift", "rate_shift", "correlation_shift"):
             _add_shift(scenario, shift, record, moved)
+            for part in _parts_of(scenario[shift]):
+                origins.setdefault((*location, shift, *part), record.cells[shift].place)
     return list(scenarios.values())
+
+
+def _parts_of(shift: float | dict[str, float] | list[Any]) -> list[Location]:
+    """Each asset's or pair's part of a shift may come from another row."""
+    keys = shift if isinstance(shift, dict) else range(len(shift)) if isinstance(shift, list) else ()
+    return [(), *((key,) for key in keys)]
 
 
 def _add_shift(scenario: dict[str, Any], shift: str, record: Record, moved: list[str] | None) -> None:
