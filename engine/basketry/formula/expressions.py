@@ -5,9 +5,10 @@ Nothing here recurses, so neither deep nesting nor a long sum can exhaust Python
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from basketry.formula.commas import Arguments
 from basketry.formula.tokens import MAX_NESTING, Position, Token, Tokens, quoted, suggestion
 
 UNARY_FUNCTIONS = ("exp", "log", "sqrt", "abs")
@@ -64,6 +65,7 @@ class _Pending:
     precedence: int
     arity: int
     position: Position
+    arguments: Arguments = field(default_factory=Arguments)
 
 
 class ExpressionParser:
@@ -127,10 +129,14 @@ class ExpressionParser:
             self._close()
         if self._brackets and tokens.next.word == ",":
             self._apply_pending(_BRACKET + 1)
-            if not self._pending[-1].function:
+            call = self._pending[-1]
+            if not call.function:
                 raise tokens.unexpected("')' (decimals take a point)")
+            before = tokens.last
             tokens.take()
-            self._pending[-1].arity += 1
+            call.arguments.add(isinstance(self._steps[-1], Number))
+            call.arguments.note_comma(before, tokens.next)
+            call.arity += 1
             return True
         if tokens.next.word not in _INFIX:
             return False
@@ -161,6 +167,10 @@ class ExpressionParser:
         self._apply_pending(_BRACKET + 1)
         self._brackets -= 1
         call = self._pending.pop()
+        call.arguments.add(isinstance(self._steps[-1], Number))
+        if cut := call.arguments.cut_number(call.function):
+            cure = "write one like 1250.5, or put a space after the comma"
+            raise self._tokens.refusal(cut.position, f"{quoted(cut.text)} may be one number or two; {cure}")
         if call.function in UNARY_FUNCTIONS and call.arity != 1:
             raise self._tokens.refusal(call.position, f"{call.function} takes one argument, not {call.arity}")
         if call.function:

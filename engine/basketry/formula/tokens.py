@@ -33,6 +33,12 @@ _CURES = {
     "'": "use double quotes",
     "{": "a block has no braces and closes with 'end;'",
     "[": "use round brackets",
+    **dict.fromkeys("\u2212\u2013\u2014", "write a plain -"),
+    **dict.fromkeys("\u00d7\u00b7", "write *"),
+    **dict.fromkeys("\u201c\u201d\u201e", 'use straight quotes, "'),
+    "\u00f7": "write /",
+    "\u2264": "write <=",
+    "\u2265": "write >=",
 }
 
 
@@ -91,12 +97,12 @@ class Tokens:
                 f"the text has {len(source):,} characters; the limit is {MAX_CHARACTERS:,}",
             )
         self._rest = self._scan(source)
-        self.next = next(self._rest)
+        self.next = self.last = next(self._rest)
 
     def take(self) -> Token:
-        taken = self.next
-        self.next = next(self._rest, taken)
-        return taken
+        self.last = self.next
+        self.next = next(self._rest, self.last)
+        return self.last
 
     def accept(self, word: str) -> bool:
         """Steps over the next token if it is this symbol or keyword."""

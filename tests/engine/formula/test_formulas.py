@@ -67,6 +67,14 @@ def test_meaning_in_numpy_and_in_kernels(source, expected):
         ("S)", 1, 2, "expected an operator"),
         ("S ** 2", 1, 3, "with ^"),
         ("(0,5)", 1, 3, "decimals take a point"),
+        ("max(S-1,000,0)", 1, 7, "'1,000' may be one number or two"),
+        ("sum(S, 1,05)", 1, 8, "one number or two"),
+        ("max(S - 1,250, 0)", 1, 9, "one number or two"),
+        ("max(1,250.5 - S, 0)", 1, 5, "one number or two"),
+        ("min(S,1,250)", 1, 7, "one number or two"),
+        ("max(14,5 - S, 0)", 1, 5, "one number or two"),
+        ("\u2212S", 1, 1, "write a plain -"),
+        ("spot(\u201cDBK\u201d)", 1, 6, "straight quotes"),
         ("S = 1", 1, 3, "compare with =="),
         ("1 < S < 2", 1, 7, "do not chain"),
         ("exp(1, 2)", 1, 1, "one argument"),
@@ -86,6 +94,20 @@ def test_refusals_say_where_and_what(source, line, column, words):
     assert caught.value.extra == {"line": line, "column": column}
     assert caught.value.message.startswith(f"line {line}, column {column}: ")
     assert words in caught.value.message
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("max(S-100,100)", 100),
+        ("max(S-1,0,5)", 5),
+        ("max(S,1,2)", 3),
+        ("sum(S,100,200)", 303),
+        ("max(S-1, 250, 0)", 250),
+    ],
+)
+def test_commas_between_numbers_still_part_arguments(source, expected):
+    assert parse(source).evaluate({"t": 0.0, "S": np.array([3.0])}).tolist() == [expected]
 
 
 @pytest.mark.parametrize("outer", ["{}", "max({}, 0)", "min(0, {})", "{} > 0", "not {}", "1^{}", "{}^0", "{} or t"])
