@@ -37,26 +37,33 @@ def member(value: Any, name: str) -> Any:
     return value.get(name) if isinstance(value, dict) else getattr(value, name, None)
 
 
-def _decimal_within(limit: float, what: str) -> AfterValidator:
+def decimal_within(limit: float, what: str) -> AfterValidator:
     def check(value: float) -> float:
         if abs(value) > limit:
-            raise PydanticCustomError(
-                "percentage",
-                f"A {what} of {value:g} is beyond the limit of {limit:g}. Send a decimal, not a percentage: "
-                f"{value / 100:g} for {value:g}%.",
-            )
+            raise percentage_error(value, limit, what)
         return value
 
     return AfterValidator(check)
 
 
-def _iso_date(value: Any) -> Any:
-    if isinstance(value, datetime.date):
-        return value
-    try:
-        return datetime.date.fromisoformat(value)
-    except (TypeError, ValueError):
-        raise PydanticCustomError("date", "Send an ISO date such as 2027-06-18.") from None
+def percentage_error(value: float, limit: float, what: str) -> PydanticCustomError:
+    return PydanticCustomError(
+        "percentage",
+        f"A {what} of {value:g} is beyond the limit of {limit:g}. Send a decimal, not a percentage: "
+        f"{value / 100:g} for {value:g}%.",
+    )
+
+
+def _iso_date(cure: str) -> BeforeValidator:
+    def parse(value: Any) -> Any:
+        if isinstance(value, datetime.date):
+            return value
+        try:
+            return datetime.date.fromisoformat(value)
+        except (TypeError, ValueError):
+            raise PydanticCustomError("date", cure) from None
+
+    return BeforeValidator(parse)
 
 
 def _printable(text: str) -> str:
@@ -69,18 +76,21 @@ Number = Annotated[float, Field(strict=True, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE
 Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_MAGNITUDE)]
 Speed = Annotated[float, Field(strict=True, ge=0, le=1000)]
 RateValue = Annotated[
-    float, Field(strict=True, json_schema_extra={"minimum": -1, "maximum": 1}), _decimal_within(1.0, "rate")
+    float, Field(strict=True, json_schema_extra={"minimum": -1, "maximum": 1}), decimal_within(1.0, "rate")
 ]
 VolatilityValue = Annotated[
     float,
     Field(strict=True, ge=0, json_schema_extra={"maximum": MAX_VOLATILITY}),
-    _decimal_within(MAX_VOLATILITY, "volatility"),
+    decimal_within(MAX_VOLATILITY, "volatility"),
 ]
-CorrelationValue = Annotated[float, Field(strict=True), _decimal_within(1.0 + 1e-12, "correlation")]
+CorrelationValue = Annotated[float, Field(strict=True), decimal_within(1.0 + 1e-12, "correlation")]
 Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_printable)]
-Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
+Date = Annotated[datetime.date, _iso_date("Send an ISO date such as 2027-06-18.")]
+_DateOfTime = Annotated[
+    datetime.date, _iso_date("Send years, unquoted, such as 1.5, or an ISO date such as 2027-06-18.")
+]
 Time = Annotated[
-    Annotated[Number, form("years")] | Annotated[Date, form("date")],
+    Annotated[Number, form("years")] | Annotated[_DateOfTime, form("date")],
     forms(lambda value: "date" if isinstance(value, str | datetime.date) else "years", "years or an ISO date"),
 ]
 Times = Annotated[list[Time], Field(min_length=1, max_length=MAX_DATES)]

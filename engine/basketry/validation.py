@@ -24,15 +24,23 @@ _CURES = {
     "finite_number": "NaN and infinity are not allowed. Send a finite number.",
     "float_type": "Send a plain number such as 1000.5: without quotes, separators or a percent sign.",
     "int_type": "Send a whole number, without quotes or a decimal point.",
+    "string_type": "Send text, in double quotes.",
+    "string_too_short": "This cannot be empty. Send some text.",
+    "dict_type": "Send an object.",
     "list_type": "Send a list, in square brackets.",
     "model_type": "Send an object.",
     "model_attributes_type": "Send an object.",
 }
 
 
+def _abbreviates(short: str, name: str) -> bool:
+    parts, words = short.lower().split("_"), name.lower().split("_")
+    return len(short) > 2 and len(parts) == len(words) and all(map(str.startswith, words, parts))
+
+
 def suggestion(name: str, known: list[str]) -> str:
     """A hint that names the nearest known name, or nothing if none is near."""
-    nearest = difflib.get_close_matches(name[:100], known, n=1)
+    nearest = [each for each in known if _abbreviates(name, each)] or difflib.get_close_matches(name[:100], known, n=1)
     return f" Did you mean '{nearest[0]}'?" if nearest else ""
 
 
@@ -57,6 +65,8 @@ def _message(error: Mapping[str, Any]) -> str:
         return _CURES["finite_number"]
     if error["type"] in _LIMITS:
         return f"Send a number that is {_LIMITS[error['type']]} {float(next(iter(error['ctx'].values()))):.15g}."
+    if error["type"] == "too_short" and error["ctx"]["min_length"] == 1:
+        return "This list cannot be empty. Send at least one entry."
     return _CURES.get(error["type"], error["msg"])
 
 

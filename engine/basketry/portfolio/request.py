@@ -2,11 +2,22 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import PydanticCustomError, PydanticSerializationError, to_jsonable_python
 
 from basketry.contract import Contract
-from basketry.fields import MAX_ASSETS, Name, Number, Positive, RateValue, Strict, form, forms
+from basketry.fields import (
+    MAX_ASSETS,
+    Name,
+    Number,
+    Positive,
+    RateValue,
+    Strict,
+    decimal_within,
+    form,
+    forms,
+    percentage_error,
+)
 from basketry.market import Market
 from basketry.request import Greek, TimeLimit
 from basketry.settings import AutoSettings, Settings
@@ -14,20 +25,33 @@ from basketry.settings import AutoSettings, Settings
 MAX_TRADES = 100_000
 MAX_SCENARIOS = 2_000
 MAX_CELLS = 250_000
+_LARGEST_RISE = 4
 
 
 def _as_json(value: Any) -> Any:
     try:
-        return to_jsonable_python(value)
-    except (PydanticSerializationError, ValueError):
+        return to_jsonable_python(value, fallback=lambda array: array.tolist())
+    except (PydanticSerializationError, AttributeError, ValueError):
         raise PydanticCustomError("contract", "Send the contract as a plain JSON object.") from None
+
+
+def _spot_shift(value: float) -> float:
+    if not -1 < value <= _LARGEST_RISE:
+        raise percentage_error(value, -1 if value < 0 else _LARGEST_RISE, "spot shift")
+    return value
 
 
 # A contract is checked when its trade is priced, so that a wrong one fails alone.
 UncheckedContract = Annotated[dict[str, Any], BeforeValidator(_as_json, json_schema_input_type=Contract | dict)]
 
-RelativeShift = Annotated[float, Field(strict=True, gt=-1, le=4)]
-VolatilityShift = Annotated[float, Field(strict=True, ge=-1, le=1)]
+RelativeShift = Annotated[
+    float,
+    Field(strict=True, json_schema_extra={"exclusiveMinimum": -1, "maximum": _LARGEST_RISE}),
+    AfterValidator(_spot_shift),
+]
+VolatilityShift = Annotated[
+    float, Field(strict=True, json_schema_extra={"minimum": -1, "maximum": 1}), decimal_within(1.0, "volatility shift")
+]
 CorrelationShift = Annotated[float, Field(strict=True, ge=-2, le=2)]
 SpotShifts = Annotated[
     Annotated[RelativeShift, form("number")] | Annotated[dict[str, RelativeShift], form("named")],

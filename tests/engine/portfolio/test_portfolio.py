@@ -2,6 +2,7 @@ import itertools
 import math
 import pickle
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
@@ -159,6 +160,29 @@ def test_what_spoils_every_cell_is_refused(change, location):
     with pytest.raises(Refusal) as caught:
         price_portfolio(book(trade("a")) | change)
     assert caught.value.location == location
+
+
+@pytest.mark.parametrize(
+    ("change", "cure"),
+    [
+        ({"scenarios": [{"name": "s", "spot_shift": -20}]}, "-0.2 for -20%"),
+        ({"scenarios": [{"name": "s", "spot_shift": -1}]}, "-0.01 for -1%"),
+        ({"scenarios": [{"name": "s", "volatility_shift": {"A1": 10}}]}, "0.1 for 10%"),
+        ({"scenarios": [{"name": "s", "vol_shift": 0.1}]}, "'volatility_shift'"),
+        ({"trades": [trade(1)]}, "in double quotes"),
+        ({"trades": [trade("a", assets=[])]}, "at least one entry"),
+        ({"trades": [trade("a", contract=option(strike=object()))]}, "plain JSON"),
+    ],
+)
+def test_a_likely_slip_is_told_its_cure(change, cure):
+    with pytest.raises(Refusal, match=cure):
+        price_portfolio(book(trade("a")) | change)
+
+
+def test_a_contract_may_hold_numpy_values():
+    plain, arrays = option(weights=[0.25, 0.75]), option(strike=np.int64(100), weights=np.array([0.25, 0.75]))
+    cells = price_portfolio(book(trade("a", ["A1", "A2"], plain), trade("b", ["A1", "A2"], arrays))).trades
+    assert cells[0].value == cells[1].value > 0
 
 
 def many(count):

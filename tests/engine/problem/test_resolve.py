@@ -89,6 +89,7 @@ def test_default_tolerance(contract, tolerance):
         (market(), option(maturity=-1.0), "contract.maturity", "past"),
         (market(), option(maturity=365.0), "contract.maturity", "not days"),
         (market(), option(maturity="18/06/2027"), "contract.maturity", "ISO"),
+        (market(), option(maturity="1,5"), "contract.maturity", "such as 1.5"),
         (market(), option(maturity="2027-06-18"), "market.date", "Add market.date"),
     ],
 )
