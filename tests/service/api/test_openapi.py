@@ -20,6 +20,16 @@ CHECKS = (
 )
 # The coverage phase tries the bounds of every field, in some ten thousand requests, so it is left to CI.
 PHASES = "examples,fuzzing,stateful" + (",coverage" if os.environ.get("CI") == "true" else "")
+SETTINGS = """
+# The time limits are short, and 504 is the documented answer when one passes.
+[checks.not_a_server_error]
+expected-statuses = ["2xx", "4xx", 504]
+
+# A job's body is a price request or a portfolio, whose bounds their own routes have tried.
+[[operations]]
+include-name = "POST /v1/jobs"
+phases.coverage.enabled = false
+"""
 
 
 def example_of(server, path, name):
@@ -55,10 +65,7 @@ def test_the_page_needs_no_other_site(server):
 
 
 def test_schemathesis_finds_no_500_and_no_reply_off_the_schema(tmp_path):
-    # The time limits are short, and 504 is the documented answer when one passes.
-    (tmp_path / "schemathesis.toml").write_text(
-        '[checks.not_a_server_error]\nexpected-statuses = ["2xx", "4xx", 504]\n'
-    )
+    (tmp_path / "schemathesis.toml").write_text(SETTINGS)
     with small_server(tmp_path, environment={"BASKETRY_API_KEYS": "key"}) as server:
         run = subprocess.run(
             [
