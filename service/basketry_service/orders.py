@@ -44,8 +44,12 @@ def read_order(body: bytes) -> Order:
 
 
 def digest(order: Order) -> str:
-    """The same for two bodies that differ only in spacing, the order of fields, or defaults spelt out."""
-    return hashlib.sha256(json.dumps(order.model_dump(mode="json"), sort_keys=True).encode()).hexdigest()
+    """The same for two bodies that differ only in spacing, the order of fields, or defaults spelt out.
+
+    Digests are stored. Leaving defaults out keeps them valid when a later release adds a field.
+    """
+    fields = order.model_dump(mode="json", exclude_defaults=True)
+    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
 
 
 def vet(order: Order, runner: Runner) -> None:
