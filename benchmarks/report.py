@@ -139,8 +139,8 @@ def _sections() -> Iterator[str]:
         "otherwise, a time is "
         "the median wall time of warm runs on one thread, from the request as a dict to its result, with no cache of "
         "results; QuantLib is timed in the same run. The papers' times are from their own, much older machines. "
-        "The machine is virtual, and its speed drifts by up to a factor of two between runs, so a figure from a "
-        "single pair of runs, such as a parallel efficiency, is rough."
+        "The machine is virtual, and each core's speed drifts by up to a factor of two within a minute. Ratios of "
+        "long runs therefore come from alternating pairs, whose range is given, and times differ from table to table."
     )
     yield "## Time against error"
     yield "![Time against error for three contracts](images/time-against-error.png)"

@@ -16,6 +16,7 @@ from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.tasks import solve_grid
 from basketry.problem import resolve
 from benchmarks.marks import Mark, in_turns, price_here, timed
+from tests.support.quantlib import flat_curve
 
 Body = dict[str, Any]
 
@@ -40,7 +41,7 @@ def table_i(**settings: Any) -> Body:
 
 
 def _curve(rate: float) -> ql.YieldTermStructureHandle:
-    return ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, rate, _DAYS))
+    return flat_curve(_TODAY, rate, _DAYS)
 
 
 def _heston_model() -> ql.HestonModel:

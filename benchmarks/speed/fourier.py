@@ -15,6 +15,7 @@ from basketry_service.cluster import Cluster, ClusterSettings
 from benchmarks.marks import Mark, price_here, timed
 from tests.support.closed_forms import black
 from tests.support.fourier import paper_market
+from tests.support.quantlib import black_scholes_process
 from tests.support.requests import market, option, request
 
 TABLE_1_MARKET = market(4, spot=40.0, rate=0.06, dividend_yield=0.04, correlation=0.25)
@@ -43,14 +44,7 @@ def _transform_marks() -> Iterator[Mark]:
 def _quantlib_max_call() -> float:
     # Under 30/360, four months are exactly a third of a year.
     today, days = ql.Date(15, 1, 2026), ql.Thirty360(ql.Thirty360.BondBasis)
-    ql.Settings.instance().evaluationDate = today
-
-    def flat(rate: float) -> Any:
-        return ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days))
-
-    volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.2, days))
-    spot = ql.QuoteHandle(ql.SimpleQuote(100.0))
-    processes = [ql.BlackScholesMertonProcess(spot, flat(0.1), flat(0.05), volatility) for _ in range(3)]
+    processes = [black_scholes_process(today, days, 100.0, 0.2, 0.05, 0.1) for _ in range(3)]
     exercise = ql.BermudanExercise([today + ql.Period(4 * date, ql.Months) for date in range(1, 10)])
     claim = ql.BasketOption(ql.MaxBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, 100.0)), exercise)
     claim.setPricingEngine(ql.FdndimBlackScholesVanillaEngine(processes, ql.Matrix(np.eye(3).tolist()), 80, 108))

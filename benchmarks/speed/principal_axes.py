@@ -10,6 +10,7 @@ import psutil
 import QuantLib as ql
 
 from benchmarks.marks import Mark, price_here, timed, timed_in_turn
+from tests.support.quantlib import black_scholes_process
 from tests.support.requests import market, option, request
 
 # Each volatility differs a little, so that no ratio rests on the assets being alike.
@@ -37,19 +38,9 @@ def index_put(size: int) -> dict[str, Any]:
 def quantlib_basket(body: dict[str, Any], engine_for: Any) -> float:
     """Prices a one-year request with a flat rate and one correlation, by `engine_for(processes, correlation)`."""
     today, count = ql.Date(5, 1, 2026), ql.Actual365Fixed()
-    ql.Settings.instance().evaluationDate = today
-    terms, assets = body["contract"], body["market"]["assets"]
-
-    def curve(rate: float) -> Any:
-        return ql.YieldTermStructureHandle(ql.FlatForward(today, rate, count))
-
+    terms, assets, rate = body["contract"], body["market"]["assets"], body["market"]["rate"]
     processes = [
-        ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(ql.SimpleQuote(asset["spot"])),
-            curve(asset["dividend_yield"]),
-            curve(body["market"]["rate"]),
-            ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), asset["volatility"], count)),
-        )
+        black_scholes_process(today, count, asset["spot"], asset["volatility"], rate, asset["dividend_yield"])
         for asset in assets
     ]
     correlation = ql.Matrix(np.where(np.eye(len(assets)), 1.0, body["market"]["correlation"]).tolist())

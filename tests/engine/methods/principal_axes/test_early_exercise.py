@@ -9,6 +9,7 @@ import basketry
 from basketry.execution import Control
 from basketry.execution.local_runner import LocalRunner
 from basketry.pricing import run_request
+from tests.support.quantlib import black_scholes_process
 from tests.support.requests import market, option, request
 
 
@@ -19,14 +20,8 @@ def priced(market, contract, tolerance=1e-4, **more):
 
 
 def quantlib_american_put(spot, volatility, rate, dividend_yield, years):
-    today, count = ql.Date(5, 1, 2026), ql.Actual365Fixed()
-    ql.Settings.instance().evaluationDate = today
-    process = ql.BlackScholesMertonProcess(
-        ql.QuoteHandle(ql.SimpleQuote(spot)),
-        ql.YieldTermStructureHandle(ql.FlatForward(today, dividend_yield, count)),
-        ql.YieldTermStructureHandle(ql.FlatForward(today, rate, count)),
-        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), volatility, count)),
-    )
+    today = ql.Date(5, 1, 2026)
+    process = black_scholes_process(today, ql.Actual365Fixed(), spot, volatility, rate, dividend_yield)
     put = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100), ql.AmericanExercise(today, today + 365 * years))
     put.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
     return put.NPV()
