@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
+from threadpoolctl import threadpool_limits
 
 import basketry
 from basketry.execution import (
@@ -170,3 +171,14 @@ def test_a_barrier_near_the_forward_of_a_quiet_asset(volatility):
     result = basketry.price(request(market(1, volatility=volatility), option(barrier=barrier)))
     assert result.converged
     assert abs(result.price - truth) <= result.error
+
+
+def test_digits_do_not_depend_on_the_threads_that_blas_was_given():
+    """Planning factors the correlation matrix, and from about a hundred assets BLAS would share that work out."""
+    assets = market(150, volatility=[0.3 + 0.002 * index for index in range(150)], correlation=0.3)
+    body = request(assets, option("put"), {"name": "principal_axes", "components": 2, "order": 1})
+    prices = set()
+    for threads in (1, 2, 3):
+        with threadpool_limits(threads, "blas"):
+            prices.add(basketry.price(body).price)
+    assert len(prices) == 1

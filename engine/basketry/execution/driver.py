@@ -9,7 +9,6 @@ from basketry.execution.control import Control, Progress
 from basketry.execution.estimate import Estimate
 from basketry.execution.rounds import Round, Rounds, completed_by
 from basketry.execution.runner import Assignment, Runner, Tally
-from basketry.execution.threads import serial_blas
 from basketry.refusal import Refusal
 
 Value = TypeVar("Value")
@@ -45,8 +44,7 @@ class Driver:
     _fraction: float = 0.0
 
     def drive(self, solve: Rounds[Value]) -> Value:
-        with serial_blas():
-            return completed_by(solve, partial(self._run, memory=self.runner.resources().memory))
+        return completed_by(solve, partial(self._run, memory=self.runner.resources().memory))
 
     def _run(self, work: Round, memory: float) -> object:
         self.best = work.estimate or self.best

@@ -15,7 +15,7 @@ _workqueue_lock = threading.RLock()
 
 
 class _SerialBlas:
-    """One BLAS thread while any task runs: more would oversubscribe the cores and change last digits."""
+    """One BLAS thread while any request or task runs: more would oversubscribe the cores and change last digits."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -40,7 +40,14 @@ class _SerialBlas:
                     library.set_num_threads(count)
 
 
-serial_blas = cache(_SerialBlas)
+_shared_limit = cache(_SerialBlas)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Also decorates a function. Planning needs it as much as tasks do, because solves reuse its factorisations."""
+    with _shared_limit():
+        yield
 
 
 @contextmanager
@@ -49,7 +56,7 @@ def using_threads(count: int) -> Iterator[None]:
     previous = numba.get_num_threads()
     numba.set_num_threads(max(1, min(count, vars(numba.config)["NUMBA_NUM_THREADS"])))
     try:
-        with _workqueue_lock if threading_layer() == "workqueue" else nullcontext(), serial_blas():
+        with _workqueue_lock if threading_layer() == "workqueue" else nullcontext(), _shared_limit():
             yield
     finally:
         numba.set_num_threads(previous)

@@ -29,6 +29,7 @@ from basketry.execution import (
 from basketry.execution.driver import Driver
 from basketry.execution.inline import run_inline
 from basketry.execution.local_runner import LocalRunner
+from basketry.execution.threads import serial_blas
 from basketry.portfolio.request import Portfolio, Trade
 from basketry.portfolio.result import PortfolioResult, ScenarioResult
 from basketry.portfolio.rows import Entry, Row, out_of_time
@@ -159,6 +160,7 @@ class _Run:
         return Driver(self._runner, control, _LABEL, expected_seconds=seconds, tally=self.tally).drive(rounds)
 
 
+@serial_blas()
 def price_portfolio(
     portfolio: Portfolio | Mapping[str, Any], runner: Runner | None = None, control: Control | None = None
 ) -> PortfolioResult:

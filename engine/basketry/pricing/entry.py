@@ -10,6 +10,7 @@ from basketry.execution import Control, Estimate, Resources, Round, Runner, Solv
 from basketry.execution.driver import Driver, require_memory
 from basketry.execution.local_runner import LocalRunner
 from basketry.execution.runner import Tally, batches
+from basketry.execution.threads import serial_blas
 from basketry.methods import Cost, Objection
 from basketry.methods.choice import Candidate, first_choice, survey
 from basketry.pricing.reporting import result_of
@@ -41,6 +42,7 @@ def _whole_if_small(problem: Problem, resources: Resources, first: Candidate, ta
     return finished[0]
 
 
+@serial_blas()
 def run_request(request: Request, runner: Runner, control: Control) -> Result:
     """Blocks until the price is ready. The deadline is the control's; the request's own is not read here."""
     started = time.perf_counter()
@@ -71,6 +73,7 @@ def _alternative(name: str, opinion: Cost | Objection) -> Alternative:
     return Alternative(name=name, seconds=opinion.seconds if math.isfinite(opinion.seconds) else None)
 
 
+@serial_blas()
 def plan_request(request: Request, resources: Resources) -> Plan:
     """Solves nothing. Refuses a request whose first round would not fit a worker."""
     problem = resolve(request)
