@@ -46,7 +46,7 @@ def _of_ladder(sizing: Sizing, precision: float) -> tuple[float, float]:
 
 
 # By expected order: the error bar at size n is about factor x stake / n^order.
-_CONVERGENCE = {3.0: (0.4, 3.5), 1.5: (0.03, 2.3), 1.0: (0.005, 1.4)}
+_CONVERGENCE = {3.0: (0.4, 3.5), 1.5: (0.03, 2.3), 1.0: (0.005, 1.4), 0.5: (0.015, 1.4)}
 
 
 def _of_levels(sizing: Sizing, precision: float) -> tuple[float, float]:

@@ -10,6 +10,8 @@ from basketry.arrays import Array
 _ORDERS = (3.0, 2.5, 1.5, 1.0, 0.5)
 # The last change counts most. The ones before guard against its being small by luck.
 _SAFETY = (2.0, 1.2, 0.2)
+# Just past a turn the changes are small, though the error may be at its largest.
+_TURNING_ORDER = 1.5
 _ROUGH_SHARE = 0.1
 FEWEST_RUNGS = 3
 
@@ -26,10 +28,12 @@ def _unit_errors(sizes: Sequence[int], order: float) -> Array:
 
 
 def observed_order(sizes: Sequence[int], prices: Array, expected: float) -> float:
-    """`expected`, unless the extrapolated prices are creeping one way more slowly than that."""
+    """`expected`, unless the extrapolated prices are creeping one way more slowly than that, or have just turned."""
     changes = np.diff(extrapolated(sizes, prices))
-    if len(changes) < 2 or changes[-1] * changes[-2] <= 0:
+    if len(changes) < 2 or changes[-1] * changes[-2] == 0:
         return expected
+    if changes[-1] * changes[-2] < 0:
+        return min(expected, _TURNING_ORDER)
     for order in _ORDERS:
         unit = np.diff(_unit_errors(sizes, order))
         if order <= expected and changes[-1] / changes[-2] <= unit[-1] / unit[-2]:

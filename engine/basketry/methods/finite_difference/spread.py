@@ -59,7 +59,9 @@ def asset_extent(spread: Spread, direction: Array, centre: float, drift: float) 
     """Around `centre` along a combination of log spots, whose forward moves by `drift` on the grid."""
     deviation = max(math.sqrt(max(float(direction @ spread.covariance @ direction), 0.0)), _LEAST_DEVIATION)
     involved = direction != 0
-    shift = abs(drift) + float(np.abs(direction) @ spread.wander)
+    # Each log lags its forward by half its own variance, even in a mix whose variances cancel.
+    lag = max(abs(float(direction @ spread.covariance.diagonal())) - deviation**2, 0.0) / 2
+    shift = abs(drift) + lag + float(np.abs(direction) @ spread.wander)
     reach = _REACH * deviation * spread.lengthening[involved].max() + deviation**2 / 2 + shift
     width = math.hypot(deviation * spread.narrowing[involved].min(), shift)
     return Extent(centre - min(reach, 100.0), centre + min(reach, 100.0), centre, width, logarithmic=True)

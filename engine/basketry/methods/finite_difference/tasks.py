@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import cached_property
 
 import numpy as np
 
 from basketry.arrays import Array
 from basketry.execution import Task
 from basketry.execution.threads import using_threads
+from basketry.formula import Choice
 from basketry.methods.finite_difference.chart import Chart, has_ridge
 from basketry.methods.finite_difference.claims import solve_claim
 from basketry.methods.finite_difference.dynamics import Dynamics
@@ -17,12 +19,14 @@ from basketry.methods.finite_difference.scripts import solve_script
 from basketry.methods.finite_difference.space import Resolution, Space, solver_settings
 from basketry.methods.finite_difference.state_axes import is_continuous
 from basketry.problem import Option, Problem, Product, Script
+from basketry.problem.correlation import lowest_eigenvalue
 
 # In a grid's output: an error that comparing grids cannot show, and the number of systems that did not converge.
 HIDDEN, UNSOLVED = -2, -1
 DOMAIN_MARGIN = 0.1  # of the cells: takes a domain about half as far again
 LONGEST_SECONDS = 200.0  # of a grid that nobody asked for by its level
 _FEWEST_NODES_FOR_THREADS = 30_000
+_SINGULAR, _NEARLY_SINGULAR = 0.015, 0.075  # the lowest eigenvalue of the assets' correlation
 
 # Measured on one core. Per node and step, for each axis and each correlated pair:
 _AXIS_SECONDS, _PAIR_SECONDS, _EXERCISE_SECONDS = 3e-9, 0.8e-9, 6e-9
@@ -58,6 +62,13 @@ def has_steps(product: Product) -> bool:
     return any(switch.is_step for part in parts for switch in part.switches)
 
 
+def has_rights(product: Product) -> bool:
+    """Whether anything is decided between today and maturity."""
+    if isinstance(product, Script):
+        return any(event.choice is not Choice.NONE for event in product.timeline.events[1:])
+    return product.american or sum(time > 0 for time in product.exercise_times) > 1
+
+
 class Sizing:
     """What a problem's grids will cost, known before any is laid out."""
 
@@ -74,13 +85,27 @@ class Sizing:
         self.dimensions = self.diffusions + most_continuous
         self._steps: dict[tuple[float, bool], list[int]] = {}
 
-    @property
+    @cached_property
     def expected_order(self) -> float:
         """At which errors fall once their second-order part is extrapolated away."""
-        is_unsmoothed = self.american or self.state_names  # an obstacle, or a state axis read at other nodes
-        if self.has_ridge or self.dynamics.has_steps or (is_unsmoothed and has_steps(self.problem.product)):
+        return min(self._order_of_claim, self._order_of_correlation)
+
+    @property
+    def _order_of_correlation(self) -> float:
+        """In a direction with hardly any diffusion, the payoff's kinks are never smoothed over a cell."""
+        assets = slice(len(self.dynamics.variables), None)
+        least = lowest_eigenvalue(self.dynamics.correlation[assets, assets])
+        return 0.5 if least < _SINGULAR else 1.5 if least < _NEARLY_SINGULAR else math.inf
+
+    @property
+    def _order_of_claim(self) -> float:
+        product = self.problem.product
+        # An obstacle, a state axis read at other nodes, or a step that a right compares with the value of waiting.
+        is_unsmoothed = self.american or self.state_names or (has_rights(product) and not isinstance(product, Option))
+        if self.has_ridge or self.dynamics.has_steps or (is_unsmoothed and has_steps(product)):
             return 1.0
-        return 1.5 if self.american or self.dynamics.has_kinks or self.state_names else 3.0
+        # Each right leaves a kink, which the short time to the date before it may not smooth over a cell.
+        return 1.5 if has_rights(product) or self.dynamics.has_kinks or self.state_names else 3.0
 
     def steps(self, resolution: Resolution) -> list[int]:
         """In each period."""

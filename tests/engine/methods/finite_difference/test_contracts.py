@@ -9,6 +9,7 @@ from scipy.stats import norm
 from basketry.methods.finite_difference.claims import solve_claim
 from benchmarks.coverage.finite_difference import exact_price
 from tests.support.closed_forms import black_scholes
+from tests.support.fourier import fourier
 from tests.support.grids import assert_holds, barrier, heston, on_grids, problem_of, space_of
 from tests.support.requests import market, option, request
 
@@ -149,3 +150,41 @@ def test_an_asset_of_zero_weight_takes_no_axis():
     assert_holds(result, black_scholes())
     assert list(result.method["cells"]) == ["A2"]
     assert list(result.greeks["delta"].values()) == pytest.approx([0, norm.cdf(0.35), 0], abs=1e-4)
+
+
+def assert_agrees_with_fourier(assets, contract, tolerance):
+    truth = fourier(assets, contract, tolerance / 20)
+    assert_holds(on_grids(assets, contract, tolerance), truth.price, truth.error)
+
+
+def test_a_right_shortly_before_maturity_is_covered_by_the_bar():
+    def curve(*values):
+        return {"type": "curve", "times": [0.25, 1.0, 3.0], "values": values}
+
+    volatility, payout = curve(0.1768, 0.2198, 0.1588), curve(0.0358, 0.0157, 0.0016)
+    assets = market(1, spot=117.97, volatility=volatility, rate=curve(0.036, 0.0071, 0.0425), dividend_yield=payout)
+    contract = option(strike=97.46, maturity=3.6207, exercise=[0.6296, 1.003, 2.0043, 3.5686])
+    assert_agrees_with_fourier(assets, contract, 4.5e-3)
+
+
+def test_a_step_that_may_be_taken_early_is_covered_by_the_bar():
+    assets = market(2, spot=[106.4, 111.77], volatility=[0.309, 0.305], correlation=0.41, dividend_yield=0.02)
+    terms = {"payoff": "10 * (mean(assets) < 117.08) + sqrt(A1)", "maturity": 0.0965, "exercise": [0.0546, 0.0871]}
+    assert_agrees_with_fourier(assets, {"type": "formula", **terms}, 0.066)
+
+
+@pytest.mark.parametrize(
+    ("spots", "volatilities", "yields", "correlation", "contract"),
+    [
+        ([100.75, 102.12], [0.148, 0.187], [0.052, 0.036], 1.0, option("put", 93.36, 1.738, on="max")),
+        ([103.88, 93.07], [0.357, 0.323], [0.035, 0.037], -1.0, option("put", 92.16, 0.565, on="min", digital=20)),
+    ],
+)
+def test_kinks_that_a_singular_correlation_leaves_sharp_are_covered(spots, volatilities, yields, correlation, contract):
+    assets = market(2, spots, volatilities, 0.07, yields, correlation)
+    assert_agrees_with_fourier(assets, contract, 0.03)
+
+
+def test_a_ridges_domain_follows_a_mix_of_assets_that_drifts_without_diffusing():
+    assets = market(2, [86.96, 114.57], [0.213, 0.316], 0.015, [0.021, 0.058], -1.0)
+    assert_agrees_with_fourier(assets, option("put", 112.26, 0.737, on="max", exercise=[0.174]), 0.6)
