@@ -133,7 +133,7 @@ def _price(workshop: Workshop, layout: AlignedLayout, best: Estimate | None = No
     loss = tails.loss(layout.grids.lattice((resolution.level,) * resolution.axes), problem)
     sources = [
         weights[:, None] * np.diff(limits, axis=0),
-        ladder.residuals(combined[:, 0]),
+        ladder.residuals(combined[:, 0], problem),
         tail_residuals(problem, tails, loss, workshop.with_greeks),
     ]
     settings = {"grid": resolution.grid, "level": resolution.level, "partitions": workshop.partitions}

@@ -1,4 +1,4 @@
-"""An American price from Bermudan ones on M, 2M, 4M and 8M dates."""
+"""An American price from Bermudan ones on M, 2M, 4M and 8M dates, and M/2 too if exercise is on a ridge."""
 
 from dataclasses import dataclass, replace
 
@@ -13,6 +13,8 @@ _SMOOTH_ORDERS, _RIDGE_ORDERS = (1.0, 1.5), (0.5, 1.0)
 _FEWEST_DATES, _RUNGS = 4, 4
 # A leftover term of order 1/2, the slowest there is, is 1 / (sqrt(2) - 1) times its last change.
 _SAFETY = 2.5
+# At the slow orders the limit overshoots and turns back. Near the turn only the change before the last shows that.
+_EARLIER_SAFETY, _SLOW_SHARE = 1.0, 0.03
 _SLOWEST_SMOOTH_RATIO = 1.65
 
 
@@ -29,8 +31,9 @@ class Ladder:
     def first(cls, problem: Problem) -> "Ladder":
         if not claim_of(problem).american:
             return cls()
-        counts = tuple(_FEWEST_DATES * 2**rung for rung in range(_RUNGS))
-        slow = has_ridge(problem) and not isinstance(problem.model.jumps, RandomClock)
+        on_ridge = has_ridge(problem)
+        counts = tuple(int(_FEWEST_DATES * 2.0**rung) for rung in range(-1 if on_ridge else 0, _RUNGS))
+        slow = on_ridge and not isinstance(problem.model.jumps, RandomClock)
         return cls(counts, _RIDGE_ORDERS if slow else _SMOOTH_ORDERS, slow)
 
     @property
@@ -52,15 +55,25 @@ class Ladder:
         """The rungs are on the first axis."""
         return self._tableau(jets)[-1][-1]
 
-    def residuals(self, jets: Array) -> Array:
-        """Two signed measures of the limit's error, since one alone may vanish by luck."""
+    def residuals(self, jets: Array, problem: Problem) -> Array:
+        """Signed measures of the limit's error: several, since one alone may vanish by luck."""
         if not self.orders:
             return np.zeros((2, *jets.shape[1:]))
         _, once, twice = self._tableau(jets)
-        return np.array([_SAFETY * (twice[-1] - twice[-2]), 0.5 * (twice[-1] - once[-1])])
+        rows = [_SAFETY * (twice[-1] - twice[-2]), 0.5 * (twice[-1] - once[-1])]
+        if self.is_slow:
+            rows += [_EARLIER_SAFETY * change for change in np.diff(twice[:-1], axis=0)]
+            rows.append(_doubtful_share(problem, jets[-1, 0], twice[-1, 0]) * (twice[-1] - jets[-1]))
+        return np.array(rows)
 
     def _tableau(self, jets: Array) -> list[Array]:
         columns = [jets]
         for order in self.orders:
             columns.append(columns[-1][1:] + np.diff(columns[-1], axis=0) / (2**order - 1))
         return columns
+
+
+def _doubtful_share(problem: Problem, finest: float, limit: float) -> float:
+    """Of the extrapolation. While no rung shows that waiting beats exercise today, all that it adds is in doubt."""
+    now = float(claim_of(problem).payoff(0.0, problem.model.spots))
+    return max((limit - now) / (limit - finest), _SLOW_SHARE) if finest <= now < limit else _SLOW_SHARE

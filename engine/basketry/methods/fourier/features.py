@@ -14,6 +14,7 @@ Claim = Option | FormulaClaim
 _PROBES = 256
 _PROBE_STEP = 0.01
 _STEEPEST_POWER = 8.0
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +48,21 @@ def has_steps(claim: Claim) -> bool:
 def has_ridge(problem: Problem) -> bool:
     """An American holder exercises on a kink or a step of the payoff itself, as if at a barrier."""
     claim = claim_of(problem)
-    if has_steps(claim) or isinstance(claim, FormulaClaim):
-        return has_steps(claim)
+    if has_steps(claim):
+        return True
+    if isinstance(claim, FormulaClaim):
+        return bool(claim.formula.switches) and not _looks_convex(problem, claim)
     return problem.model.size > 1 and (claim.on, claim.sign) in (("max", -1), ("min", 1))
+
+
+def _looks_convex(problem: Problem, claim: FormulaClaim) -> bool:
+    """Whether the payoff lies below random chords. Nobody exercises on a convex kink, but on a cap they do."""
+    model = problem.model
+    deviations = np.minimum(Increment.between(model, 0.0, claim.maturity).deviations, 1.0)
+    scatter = np.random.default_rng(0).standard_normal((2, model.size, _PROBES))
+    ends = model.spots[:, None] * np.exp(2 * deviations[:, None] * scatter)
+    first, second, middle = (claim.payoff(claim.maturity, spots) for spots in (*ends, ends.mean(axis=0)))
+    return bool(np.all(middle <= (first + second) / 2 + _ROUNDING * np.abs(middle).max()))
 
 
 def kink_normals(problem: Problem) -> Array:

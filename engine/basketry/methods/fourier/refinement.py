@@ -99,7 +99,7 @@ def _reviewed(workshop: Workshop, layout: TurnedLayout, jets: Array, tails: Tail
     loss = float(np.mean([tails.loss(lattice, problem) for lattice in layout.levels[-1].lattices]))
     sources = [
         *_grid_residuals(layout, limits),
-        ladder.residuals(jets[:, -1].mean(axis=1)),
+        ladder.residuals(jets[:, -1].mean(axis=1), problem),
         tail_residuals(problem, tails, loss, workshop.with_greeks),
     ]
     settings = {"grid": "full", "partitions": workshop.partitions, "points": list(layout.finest.shape)}

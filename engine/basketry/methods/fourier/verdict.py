@@ -26,6 +26,15 @@ def tail_residuals(problem: Problem, tails: Tails, loss: float, with_greeks: boo
     return (loss + _ROUNDING * tails.size) * scales[None]
 
 
+def _ceiling(problem: Problem) -> float:
+    """A digital is worth at most its amount, paid on the best date."""
+    claim, model = claim_of(problem), problem.model
+    if not isinstance(claim, Option) or claim.digital is None or claim.digital <= 0:
+        return np.inf
+    times = np.array([0.0, *model.breakpoints(claim.maturity), claim.maturity])
+    return claim.digital * float(model.discount(times).max())
+
+
 def estimate_from(
     problem: Problem, jet: Array, sources: Sequence[Array], settings: Mapping[str, Any], layout: Any
 ) -> Estimate:
@@ -35,10 +44,13 @@ def estimate_from(
     price, error = float(jet[0]), float(errors[0])
     # Two sources usually dominate, and their sum is up to this much more than their joint norm.
     residuals = np.sqrt(2) * np.concatenate([source[:, 0] for source in sources])
-    if claim.exercisable_today and (now := float(claim.payoff(0.0, problem.model.spots))) >= price:
-        # The Greeks of holding on are not those of exercising, so they are left to replays.
-        doubt = max(price + error - now, _ROUNDING * abs(now))
-        return Estimate(now, doubt, settings, layout=layout, residuals=residuals * (price + error > now))
+    if claim.exercisable_today:
+        now, ceiling = float(claim.payoff(0.0, problem.model.spots)), _ceiling(problem)
+        if now >= min(price, ceiling):
+            # The Greeks of holding on are not those of exercising, so they are left to replays.
+            gain = min(price + error, ceiling) - now
+            doubt = max(gain, _ROUNDING * abs(now))
+            return Estimate(now, doubt, settings, layout=layout, residuals=residuals * (gain > 0))
     greeks = {}
     if len(jet) > 1:
         greeks["delta"] = Sensitivity(jet[1 : size + 1], errors[1 : size + 1])

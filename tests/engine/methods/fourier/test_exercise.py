@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 from tests.support.closed_forms import black_scholes
 from tests.support.fourier import MERTON, NIG, VARIANCE_GAMMA, assert_holds, fourier, pair
+from tests.support.grids import barrier, on_grids
 from tests.support.rainbows import rainbow_price
 from tests.support.requests import market, option, request
 
@@ -111,3 +112,20 @@ def test_a_right_to_exercise_today_is_taken_when_it_is_worth_more():
     result = fourier(market(1, spot=60.0), option("put", exercise=[0.0]), greeks=["delta"])
     assert result.price == 40
     assert result.greeks["delta"]["A1"] == pytest.approx(-1)
+
+
+def test_a_digital_that_is_in_the_money_is_taken_at_once_unless_rates_are_negative():
+    digital = option(digital=20, exercise="american", maturity=2.0)
+    assert_holds(fourier(market(1, spot=101.0, volatility=0.35), digital, 1e-6), 20.0)
+    assert fourier(market(1, spot=300.0, rate=-0.02), digital, 0.05).price == pytest.approx(
+        20 * math.exp(0.04), abs=0.1
+    )
+
+
+@pytest.mark.parametrize(("spot", "tolerance"), [(95.0, 0.1), (105.0, 0.5), (115.0, 0.1), (122.0, 0.5)])
+def test_a_cap_is_exercised_like_a_barrier(spot, tolerance):
+    """Without dividends, a capped call is held until it reaches the cap."""
+    assets, payoff = market(1, spot=spot, volatility=0.3), "min(max(A1 - 100, 0), 20)"
+    capped = {"type": "formula", "payoff": payoff, "maturity": 2.0, "exercise": "american"}
+    truth = on_grids(assets, option(maturity=2.0, barrier=barrier("up_out", 120.0, rebate=20.0)), 1e-4)
+    assert_holds(fourier(assets, capped, tolerance), truth.price, truth.error)
