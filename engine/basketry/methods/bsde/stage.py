@@ -20,7 +20,7 @@ from basketry.methods.bsde.remainder import allowance, remainder_tasks
 from basketry.methods.bsde.resolution import Resolution
 from basketry.simulation import stream_key
 
-_TASK_SECONDS = 0.2
+_TASK_SECONDS = 0.1
 _FEWEST_TASKS, _MOST_TASKS = 4, 256
 _FEWEST_STEPS = 4
 # The remainder is a first-order estimate, which cannot be trusted beyond this share of the price or payoff.
@@ -71,7 +71,9 @@ class Stage:
         """With at least this many more paths. The first of them come with the driver's remainder."""
         layout, effort, grid = self.layout, self.effort, self.layout.grid(self.equation)
         blocks, seed = math.ceil(paths / self.block), layout.resolution.seed
-        count = min(max(_FEWEST_TASKS, round(effort.correction(paths) / _TASK_SECONDS)), _MOST_TASKS, blocks)
+        # The tasks are equal, and a power of two of them leaves none over on the usual numbers of workers.
+        wanted = 2 ** round(math.log2(max(effort.correction(paths) / _TASK_SECONDS, _FEWEST_TASKS)))
+        count = min(wanted, _MOST_TASKS, blocks)
         key = stream_key(seed, 2, layout.number)
         tasks = [
             Task(
