@@ -3,11 +3,11 @@
 import multiprocessing
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 from basketry import Request, Result
 from basketry.execution import Control, Runner
-from basketry.methods import method_named
+from basketry.methods import warm_all
 from basketry.pricing import run_request
 from basketry_service.cluster import Cluster, ClusterSettings
 from benchmarks.marks import Mark, in_turns
@@ -17,7 +17,7 @@ from benchmarks.speed.finite_difference import table_i
 from tests.support.requests import market, option, request
 
 CORES = (8, 64, 256, 512)
-TURNS = 5
+TURNS, TURNS_OF_PAPERS = 7, 3
 
 
 def _basket(count: int, method: dict[str, Any], exercise: str = "european") -> dict[str, Any]:
@@ -41,11 +41,13 @@ PAPERS = {
 }
 
 
-def _warm(name: str) -> None:
-    method_named(name).warm()
+class _Bench(NamedTuple):
+    runner: Runner
+    bystander: Executor
+    overhead: Overhead
 
 
-def _projection(name: str, record: Recorder, overhead: Overhead, beside: str = "") -> Mark:
+def _projection(name: str, record: Recorder, overhead: Overhead, beside: str) -> Mark:
     times = {cores: record.projected(cores, overhead) for cores in CORES}
     curve = ", ".join(
         f"{record.seconds / (cores * each):.0%} on {cores} ({each:.2g} s)" for cores, each in times.items()
@@ -56,25 +58,25 @@ def _projection(name: str, record: Recorder, overhead: Overhead, beside: str = "
     return Mark(f"{name}: projection to {CORES[-1]} cores, not measured", speedup, "times faster", detail=detail)
 
 
-def _method_marks(name: str, case: Request, runner: Runner, bystander: Executor, overhead: Overhead) -> Iterator[Mark]:
+def _case_marks(bench: _Bench, name: str, body: dict[str, Any], turns: int, beside: str = "") -> Iterator[Mark]:
+    (runner, bystander, overhead), case = bench, Request.model_validate(body)
     records: list[Recorder] = []
     results: list[Result] = []
-    bystander.submit(_warm, name).result()
     runs = in_turns(
         lambda: records.append(bystander.submit(recorded, case, runner.resources()).result()),
         lambda: results.append(run_request(case, runner, Control())),
-        TURNS,
+        turns,
     )
     if {result.price for result in results} != {records[0].price}:
         raise AssertionError("The cluster's digits are not those of one process.")
-    record = sorted(records, key=lambda each: each.seconds)[TURNS // 2]
+    record = sorted(records, key=lambda each: each.seconds)[turns // 2]
     detail = (
         f"{runs.first:.3g} s in process on one thread, {runs.second:.3g} s on the cluster, in {results[0].work.tasks} "
         f"tasks and {len(record.rounds)} round(s). {runs.spread(50)} "
         f"The projection gives {record.seconds / (2 * record.projected(2, overhead)):.0%} here."
     )
     yield Mark(f"{name}: efficiency on two workers", 50 * runs.ratio, "%", 85, detail=detail)
-    yield _projection(name, record, overhead)
+    yield _projection(name, record, overhead, beside)
 
 
 def marks() -> Iterator[Mark]:
@@ -88,8 +90,9 @@ def marks() -> Iterator[Mark]:
         overhead = Overhead.measured(runner)
         detail = f"And {1e3 * overhead.round:.3g} ms for each round. The projections charge both."
         yield Mark("Dask's cost for each task", 1e3 * overhead.task, "ms", detail=detail)
-        for name, case in CASES.items():
-            yield from _method_marks(name, Request.model_validate(case), runner, bystander, overhead)
-        for name, (case, beside) in PAPERS.items():
-            record = bystander.submit(recorded, Request.model_validate(case), runner.resources()).result()
-            yield _projection(name, record, overhead, beside)
+        bystander.submit(warm_all).result()
+        bench = _Bench(runner, bystander, overhead)
+        for name, body in CASES.items():
+            yield from _case_marks(bench, name, body, TURNS)
+        for name, (body, beside) in PAPERS.items():
+            yield from _case_marks(bench, name, body, TURNS_OF_PAPERS, beside)
