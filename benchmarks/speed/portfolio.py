@@ -1,5 +1,6 @@
 """A book of five-asset baskets through the service, against pricing the same trades one by one in process."""
 
+import gc
 import os
 import tempfile
 from collections.abc import Iterator
@@ -60,8 +61,11 @@ def marks() -> Iterator[Mark]:
         result = client.portfolio(small)
         if [cell.value for cell in result.trades] != one_by_one(small) or client.portfolio(large).totals.failed:
             raise AssertionError("The portfolio's prices are not those of its trades.")
-        pace = in_turns(lambda: client.portfolio(small), lambda: one_by_one(small), turns=15)
+        # A full collection of this process's compiler and kernels takes 0.1 s, and would fall on either side by chance.
+        gc.freeze()
+        pace = in_turns(lambda: client.portfolio(small), lambda: one_by_one(small), turns=31)
         growth = in_turns(lambda: client.portfolio(large), lambda: [client.portfolio(small) for _ in range(10)], 3)
+        gc.unfreeze()
     yield Mark(
         f"{TRADES:,} five-asset baskets by POST /v1/portfolio, against their time in process over {WORKERS} workers",
         WORKERS * pace.ratio,
