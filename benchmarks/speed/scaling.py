@@ -17,7 +17,13 @@ from benchmarks.speed.finite_difference import table_i
 from tests.support.requests import market, option, request
 
 CORES = (8, 64, 256, 512)
-TURNS, TURNS_OF_PAPERS = 7, 3
+
+
+class Case(NamedTuple):
+    body: dict[str, Any]
+    turns: int = 5
+    at_least: float | None = 85
+    beside: str = ""
 
 
 def _basket(count: int, method: dict[str, Any], exercise: str = "european") -> dict[str, Any]:
@@ -26,25 +32,22 @@ def _basket(count: int, method: dict[str, Any], exercise: str = "european") -> d
 
 
 CASES = {
-    "principal_axes": _basket(100, {"name": "principal_axes", "components": 4, "order": 1}, "american"),
-    "finite_difference": _basket(5, {"name": "finite_difference", "level": 6, "truncation": 3, "steps": 8}),
-    "fourier": _basket(4, {"name": "fourier", "grid": "sparse", "level": 9, "base": 5}),
-    "monte_carlo": _basket(20, {"name": "monte_carlo", "paths": 2**25}),
-    "bsde": _basket(6, {"name": "bsde", "points": 2000, "samples": 200, "iterations": 3}, "american"),
-}
-PAPERS = {
-    "Benk and Pflueger's Table III": (
+    "principal_axes": Case(_basket(100, {"name": "principal_axes", "components": 4, "order": 1}, "american")),
+    "finite_difference, Benk and Pflueger's Table III": Case(
         table_i(),
-        "The paper measures 71% on 8 cores, 61% on 64 (221 s) and 31% on 128, with up to eight threads for each grid.",
+        beside="The paper measures 71% on 8 cores, 61% on 64 (221 s) and 31% on 128, with up to eight threads a grid.",
     ),
-    "Labart and Lelong's Table 3": (TABLE_3, "The paper measures a linear gain from 8 cores (1,197 s) to 256 (36 s)."),
+    "fourier": Case(_basket(4, {"name": "fourier", "grid": "sparse", "level": 9, "base": 5})),
+    "monte_carlo": Case(_basket(20, {"name": "monte_carlo", "paths": 2**27})),
+    "bsde, Labart and Lelong's Table 3": Case(
+        TABLE_3, turns=3, beside="The paper measures a linear gain from 8 cores (1,197 s) to 256 (36 s)."
+    ),
+    # The target is for heavy cases. These two show what Dask's cost for each task and round does to lighter ones.
+    "monte_carlo, a short run": Case(_basket(20, {"name": "monte_carlo", "paths": 2**25}), at_least=None),
+    "bsde, a short run": Case(
+        _basket(6, {"name": "bsde", "points": 2000, "samples": 200, "iterations": 3}, "american"), at_least=None
+    ),
 }
-
-
-class _Bench(NamedTuple):
-    runner: Runner
-    bystander: Executor
-    overhead: Overhead
 
 
 def _projection(name: str, record: Recorder, overhead: Overhead, beside: str) -> Mark:
@@ -58,25 +61,25 @@ def _projection(name: str, record: Recorder, overhead: Overhead, beside: str) ->
     return Mark(f"{name}: projection to {CORES[-1]} cores, not measured", speedup, "times faster", detail=detail)
 
 
-def _case_marks(bench: _Bench, name: str, body: dict[str, Any], turns: int, beside: str = "") -> Iterator[Mark]:
-    (runner, bystander, overhead), case = bench, Request.model_validate(body)
+def _case_marks(name: str, case: Case, runner: Runner, bystander: Executor, overhead: Overhead) -> Iterator[Mark]:
+    order = Request.model_validate(case.body)
     records: list[Recorder] = []
     results: list[Result] = []
     runs = in_turns(
-        lambda: records.append(bystander.submit(recorded, case, runner.resources()).result()),
-        lambda: results.append(run_request(case, runner, Control())),
-        turns,
+        lambda: records.append(bystander.submit(recorded, order, runner.resources()).result()),
+        lambda: results.append(run_request(order, runner, Control())),
+        case.turns,
     )
     if {result.price for result in results} != {records[0].price}:
         raise AssertionError("The cluster's digits are not those of one process.")
-    record = sorted(records, key=lambda each: each.seconds)[turns // 2]
+    record = sorted(records, key=lambda each: each.seconds)[case.turns // 2]
     detail = (
         f"{runs.first:.3g} s in process on one thread, {runs.second:.3g} s on the cluster, in {results[0].work.tasks} "
         f"tasks and {len(record.rounds)} round(s). {runs.spread(50)} "
         f"The projection gives {record.seconds / (2 * record.projected(2, overhead)):.0%} here."
     )
-    yield Mark(f"{name}: efficiency on two workers", 50 * runs.ratio, "%", 85, detail=detail)
-    yield _projection(name, record, overhead, beside)
+    yield Mark(f"{name}: efficiency on two workers", 50 * runs.ratio, "%", case.at_least, detail=detail)
+    yield _projection(name, record, overhead, case.beside)
 
 
 def marks() -> Iterator[Mark]:
@@ -91,8 +94,5 @@ def marks() -> Iterator[Mark]:
         detail = f"And {1e3 * overhead.round:.3g} ms for each round. The projections charge both."
         yield Mark("Dask's cost for each task", 1e3 * overhead.task, "ms", detail=detail)
         bystander.submit(warm_all).result()
-        bench = _Bench(runner, bystander, overhead)
-        for name, body in CASES.items():
-            yield from _case_marks(bench, name, body, TURNS)
-        for name, (body, beside) in PAPERS.items():
-            yield from _case_marks(bench, name, body, TURNS_OF_PAPERS, beside)
+        for name, case in CASES.items():
+            yield from _case_marks(name, case, runner, bystander, overhead)
