@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from basketry.arrays import Array
-from basketry.formula import Formula, Timeline
+from basketry.formula import Choice, Formula, Timeline
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,11 @@ class Claim:
     @property
     def exercisable_today(self) -> bool:
         return self.american or self.exercise_times[0] == 0
+
+    @property
+    def has_decisions(self) -> bool:
+        """Whether anything is decided between today and maturity."""
+        return self.american or sum(time > 0 for time in self.exercise_times) > 1
 
     def aged(self, years: float) -> Self:
         """Seen `years` later, before any coming exercise date. A right to exercise today stays one."""
@@ -91,6 +96,11 @@ class Script:
     @property
     def maturity(self) -> float:
         return self.timeline.maturity
+
+    @property
+    def has_decisions(self) -> bool:
+        """Whether anything is decided after today."""
+        return any(event.choice is not Choice.NONE for event in self.timeline.events[1:])
 
     def aged(self, years: float) -> "Script":
         return Script(self.timeline.aged(years))

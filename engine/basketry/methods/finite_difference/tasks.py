@@ -10,7 +10,6 @@ import numpy as np
 from basketry.arrays import Array
 from basketry.execution import Task
 from basketry.execution.threads import using_threads
-from basketry.formula import Choice
 from basketry.methods.finite_difference.chart import Chart, has_ridge
 from basketry.methods.finite_difference.claims import solve_claim
 from basketry.methods.finite_difference.dynamics import Dynamics
@@ -62,13 +61,6 @@ def has_steps(product: Product) -> bool:
     return any(switch.is_step for part in parts for switch in part.switches)
 
 
-def has_rights(product: Product) -> bool:
-    """Whether anything is decided between today and maturity."""
-    if isinstance(product, Script):
-        return any(event.choice is not Choice.NONE for event in product.timeline.events[1:])
-    return product.american or sum(time > 0 for time in product.exercise_times) > 1
-
-
 class Sizing:
     """What a problem's grids will cost, known before any is laid out."""
 
@@ -101,11 +93,11 @@ class Sizing:
     def _order_of_claim(self) -> float:
         product = self.problem.product
         # An obstacle, a state axis read at other nodes, or a step that a right compares with the value of waiting.
-        is_unsmoothed = self.american or self.state_names or (has_rights(product) and not isinstance(product, Option))
+        is_unsmoothed = self.american or self.state_names or (product.has_decisions and not isinstance(product, Option))
         if self.has_ridge or self.dynamics.has_steps or (is_unsmoothed and has_steps(product)):
             return 1.0
         # Each right leaves a kink, which the short time to the date before it may not smooth over a cell.
-        return 1.5 if has_rights(product) or self.dynamics.has_kinks or self.state_names else 3.0
+        return 1.5 if product.has_decisions or self.dynamics.has_kinks or self.state_names else 3.0
 
     def steps(self, resolution: Resolution) -> list[int]:
         """In each period."""

@@ -15,7 +15,6 @@ from basketry.methods.monte_carlo.layout import Layout
 from basketry.methods.monte_carlo.parity import excess_over_opposite
 from basketry.methods.monte_carlo.probe import SURE_HITS
 from basketry.methods.monte_carlo.traits import (
-    has_decisions,
     has_steps,
     is_certain,
 )
@@ -73,7 +72,7 @@ def _lumpiness(problem: Problem, layout: Layout, sums: Sums) -> float:
 
 def _unseen(problem: Problem, layout: Layout) -> float:
     unseen = 1.25 * layout.tails.beyond(REPLICATES * layout.points)
-    if has_decisions(problem) and unseen:
+    if problem.product.has_decisions and unseen:
         # The regression carries the value on into the tails, unless they hold so much that it had little to learn from.
         return unseen * min(2.0, (4 * unseen / layout.tails.spread) ** 2)
     return unseen
@@ -98,7 +97,7 @@ def settled(problem: Problem, layout: Layout) -> Estimate:
 
 
 def judged(problem: Problem, layout: Layout, sums: Sums, smoothed: bool = False) -> Verdict:
-    decides = has_decisions(problem)
+    decides = problem.product.has_decisions
     # By track and replicate.
     means = sums.totals.reshape(-1, 3 if decides else 1, REPLICATES) / layout.points
     means += excess_over_opposite(problem) if layout.by_parity else 0.0

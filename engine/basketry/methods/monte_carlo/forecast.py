@@ -9,7 +9,7 @@ from basketry.methods.monte_carlo.events import is_american
 from basketry.methods.monte_carlo.layout import EFFORTS, Layout, first_layout
 from basketry.methods.monte_carlo.scores import scored_greeks
 from basketry.methods.monte_carlo.solver import MOST_DATES, MOST_SECONDS, MOST_STEPS
-from basketry.methods.monte_carlo.traits import has_decisions, has_steps, is_rough, needs_coarser_grids, steps_exactly
+from basketry.methods.monte_carlo.traits import has_steps, is_rough, needs_coarser_grids, steps_exactly
 from basketry.methods.monte_carlo.workload import workload
 from basketry.problem import Option, Problem, Script
 from basketry.problem.resolve import notional
@@ -36,7 +36,7 @@ def _steps(problem: Problem, demand: float) -> float:
 def _paths(problem: Problem, layout: Layout, demand: float) -> float:
     """Sobol points do the better, the fewer the dimensions and the smoother the payoff."""
     product = problem.product
-    if has_decisions(problem):
+    if problem.product.has_decisions:
         lumpy = has_steps(problem) or problem.model.jumps is not None
         return (8.0 if needs_coarser_grids(problem) else 4.0) * demand**1.6 * (8 if lumpy else 1)
     if needs_coarser_grids(problem):

@@ -14,7 +14,6 @@ from basketry.methods.monte_carlo.probe import Tails
 from basketry.methods.monte_carlo.traits import (
     decision_count,
     fewest_steps,
-    has_decisions,
     needs_coarser_grids,
     steps_exactly,
 )
@@ -74,7 +73,7 @@ class Layout:
 
     def settings(self, problem: Problem) -> dict[str, Any]:
         settings = {"seed": self.seed, "paths": REPLICATES * self.points * self.branches, "steps": self.steps}
-        if has_decisions(problem):
+        if problem.product.has_decisions:
             settings |= {"branches": self.branches, "training_paths": self.effort(problem).paths}
         return settings
 
@@ -94,7 +93,7 @@ def first_layout(problem: Problem) -> Layout:
     given = problem.settings if isinstance(problem.settings, MonteCarloSettings) else None
     seed, counts = (given.seed, _counts(problem, given.steps)) if given else (0, _counts(problem, None))
     paths = (given.paths or _DEFAULT_PINNED_PATHS) if given and given.pinned else None
-    if not has_decisions(problem):
+    if not problem.product.has_decisions:
         return Layout(seed, math.ceil(paths / REPLICATES) if paths else _FIRST_POINTS, counts)
     if paths is None:
         return Layout(seed, _FIRST_EXERCISE_POINTS, counts, _FIRST_BRANCHES)

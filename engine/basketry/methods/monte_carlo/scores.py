@@ -16,7 +16,7 @@ from basketry.methods.monte_carlo.blocks import REPLICATES, Batch, block_size, t
 from basketry.methods.monte_carlo.errors import STANDARD_ERRORS
 from basketry.methods.monte_carlo.events import events_of
 from basketry.methods.monte_carlo.layout import Layout, tracks_of
-from basketry.methods.monte_carlo.traits import has_decisions, has_steps
+from basketry.methods.monte_carlo.traits import has_steps
 from basketry.methods.monte_carlo.walk import Walker, leaving_today, walk
 from basketry.methods.monte_carlo.workload import workload
 from basketry.problem import Problem, Script
@@ -35,7 +35,7 @@ def scored_greeks(problem: Problem) -> frozenset[str]:
         return frozenset()
     events = events_of(product)
     reads_today = isinstance(product, Script) and product.timeline.events[0].assets
-    if reads_today or events[0].choice is not Choice.NONE or has_decisions(problem):
+    if reads_today or events[0].choice is not Choice.NONE or problem.product.has_decisions:
         return frozenset()
     eigenvalues = np.linalg.eigvalsh(model.covariance(0.0, events[1].time))
     return wanted if eigenvalues[0] > _LEAST_EIGENVALUE_SHARE * eigenvalues[-1] else frozenset()

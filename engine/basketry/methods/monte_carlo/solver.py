@@ -12,7 +12,7 @@ from basketry.methods.monte_carlo.layout import EFFORTS, Layout, first_layout, r
 from basketry.methods.monte_carlo.parity import has_bounded_opposite
 from basketry.methods.monte_carlo.scores import by_likelihood_ratios
 from basketry.methods.monte_carlo.tasks import sampling_round, survey_round, training_round
-from basketry.methods.monte_carlo.traits import has_decisions, is_rough
+from basketry.methods.monte_carlo.traits import is_rough
 from basketry.methods.monte_carlo.workload import workload
 from basketry.problem import Problem
 
@@ -35,7 +35,7 @@ def _once(work: Round, best: Estimate | None = None) -> Rounds[Any]:
 
 def _sampled(problem: Problem, layout: Layout, best: Estimate | None) -> Rounds[tuple[Layout, Sums]]:
     """Trains a policy if one is needed, and samples afresh."""
-    if has_decisions(problem) and not layout.policies:
+    if problem.product.has_decisions and not layout.policies:
         layout = replace(layout, policies=(yield from _once(training_round(problem, layout), best)))
     return layout, (yield from _once(sampling_round(problem, layout, range(layout.points)), best))
 
@@ -99,7 +99,7 @@ def replay(problem: Problem, layout: Layout, resources: Resources) -> Solve:
 def _growth_needed(problem: Problem, verdict: Verdict, target: float) -> float:
     """The factor of paths that would fit the noise into what the other errors leave of `target`."""
     room = max(target - verdict.gap - verdict.bias, 0.3 * target)
-    return min(verdict.noise / room, 1e30) ** (2.0 if has_decisions(problem) else 1.4)
+    return min(verdict.noise / room, 1e30) ** (2.0 if problem.product.has_decisions else 1.4)
 
 
 def _is_hopeless(problem: Problem, layout: Layout, verdict: Verdict) -> bool:
@@ -116,7 +116,7 @@ def _refined(problem: Problem, layout: Layout, verdict: Verdict) -> Layout:
     finer, crowded = layout, verdict.gap + verdict.bias > 0.65 * target
     if crowded and 2 * verdict.bias > verdict.gap:
         finer = _with_more_steps(problem, finer, verdict.bias / target)
-    if has_decisions(problem):
+    if problem.product.has_decisions:
         trained_more = _with_better_policy(finer)
         pays = seconds * growth > 5 * workload(problem, trained_more).seconds(trained_more)
         if pays or verdict.gap > 0.35 * target or (crowded and 2 * verdict.gap > verdict.bias):

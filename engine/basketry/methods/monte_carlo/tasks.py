@@ -19,7 +19,7 @@ from basketry.methods.monte_carlo.events import Widths
 from basketry.methods.monte_carlo.exercise import Policy, Sweep, trained
 from basketry.methods.monte_carlo.layout import Layout, tracks_of
 from basketry.methods.monte_carlo.probe import PROBE_PATHS, Tails, ramp_widths, surveyed_tails
-from basketry.methods.monte_carlo.traits import has_decisions, needs_coarser_grids
+from basketry.methods.monte_carlo.traits import needs_coarser_grids
 from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
 from basketry.methods.monte_carlo.workload import outer_block, workload
 from basketry.problem import Problem
@@ -53,7 +53,7 @@ def sample(problem: Problem, layout: Layout, batch: Batch, smoothed: bool) -> Su
     simulator = Simulator(problem.model, layout.rotation)
     shared = (problem, layout, simulator, tracks_of(problem, layout, smoothed))
     with _quietly():
-        if has_decisions(problem):
+        if problem.product.has_decisions:
             return summed([_exercise_block(*shared, block) for block in batch.split(outer_block(problem, layout))])
         return summed(threaded(partial(_plain_block, *shared), batch.split(block_size(simulator.width))))
 
@@ -75,7 +75,7 @@ def survey(problem: Problem, layout: Layout) -> tuple[Tails, tuple[Widths, ...]]
 def sampling_round(problem: Problem, layout: Layout, points: range, smoothed: bool = False) -> Round:
     work = workload(problem, layout)
     seconds = work.path_seconds * layout.branches
-    batches = task_batches(points, seconds, 16 if has_decisions(problem) else 512)
+    batches = task_batches(points, seconds, 16 if problem.product.has_decisions else 512)
     tasks = [
         Task("paths", sample, (problem, layout, batch, smoothed), seconds * batch.size, work.sampling_bytes)
         for batch in batches

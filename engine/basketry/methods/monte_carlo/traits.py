@@ -27,10 +27,6 @@ def decision_count(problem: Problem, dates: int) -> int:
     return dates - 1 if product.american else sum(time > 0 for time in product.exercise_times) - 1
 
 
-def has_decisions(problem: Problem) -> bool:
-    return decision_count(problem, 2) > 0
-
-
 def steps_exactly(problem: Problem) -> bool:
     """Whether a step of any length between fixed times is free of bias."""
     model, barrier = problem.model, problem.barrier

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from basketry.methods.monte_carlo.blocks import REPLICATES, block_size
 from basketry.methods.monte_carlo.events import is_american
 from basketry.methods.monte_carlo.layout import Layout
-from basketry.methods.monte_carlo.traits import decision_count, has_decisions, needs_coarser_grids
+from basketry.methods.monte_carlo.traits import decision_count, needs_coarser_grids
 from basketry.problem import Curve, Model, Option, Problem, Script, VolatilityCurve
 
 _NANOSECOND = 1e-9
@@ -56,7 +56,7 @@ def workload(problem: Problem, layout: Layout) -> Workload:
     stepping, events = layout.steps * _step_nanoseconds(problem), _event_nanoseconds(problem, decisions + 1)
     # Every level of the bridge holds a block, and every event a few.
     block_bytes = _BASE_BYTES + 8 * block_size(motions) * motions * (8 + 2 * layout.steps.bit_length())
-    if not has_decisions(problem):
+    if not problem.product.has_decisions:
         nanoseconds = noise + grids * stepping + (3 if grids > 1 else 1) * events
         return Workload(nanoseconds * _NANOSECOND, 0.0, block_bytes, 0.0, grids)
     effort, features = layout.effort(problem), min(model.size, 10) + min(motions - model.size, 16) + 1

@@ -30,7 +30,7 @@ class Layout:
 
 
 def _family(basket: Basket, reach: float) -> Family:
-    return EarlyExerciseGrids(basket, reach) if basket.has_choice else EuropeanGrids(basket)
+    return EarlyExerciseGrids(basket, reach) if basket.option.has_decisions else EuropeanGrids(basket)
 
 
 def _with_exercise_today(basket: Basket, estimate: Estimate) -> Estimate:
@@ -71,9 +71,9 @@ def solve_basket(basket: Basket, tolerance: float, budget: float = BUDGET_SECOND
     solver: Solver
     turned = basket.turned(rotation)
     witness = Witness(turned, tolerance) if needs_witness(basket) else None
-    depth = 1 if witness or basket.has_choice else first_depth(basket, tolerance)
+    depth = 1 if witness or basket.option.has_decisions else first_depth(basket, tolerance)
     solver = refinement = Refinement(_family(turned, reach), witness, depth)
-    if basket.has_choice:
+    if basket.option.has_decisions:
         yield from amended(refinement.refine(tolerance, budget), floored)
     else:
         solver = yield from amended(_race(refinement, tolerance, budget), floored)

@@ -33,11 +33,6 @@ class Basket:
         return self.loadings.shape[1]
 
     @property
-    def has_choice(self) -> bool:
-        """Whether the holder decides anything between today and maturity."""
-        return self.option.american or sum(time > 0 for time in self.option.exercise_times) > 1
-
-    @property
     def forwards(self) -> Array:
         """Each term's discounted mean at maturity."""
         return self.amounts * np.exp(self.log_growth[-1])

@@ -28,7 +28,7 @@ def _features(basket: Basket, tolerance: float) -> list[float]:
 def expected_seconds(basket: Basket, tolerance: float) -> float:
     # Beyond the fitted sizes every term adds to each grid's work, and the grids of two axes begin to count.
     size = basket.axes * max(basket.axes / _FITTED_AXES, 1.0) ** 0.75
-    fit = _AMERICAN if basket.option.american else _BERMUDAN if basket.has_choice else _EUROPEAN
+    fit = _AMERICAN if basket.option.american else _BERMUDAN if basket.option.has_decisions else _EUROPEAN
     if fit is _BERMUDAN:
         dates = len(basket.option.exercise_times) / _FITTED_DATES
         size *= max(dates, dates**1.5 / 2)

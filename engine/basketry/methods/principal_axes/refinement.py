@@ -125,7 +125,7 @@ class Refinement:
 
     def derivatives(self) -> Rounds[Derivatives | None]:
         """Their errors come from the open surpluses, as the price's does."""
-        if self.family.basket.has_choice and len(self.family.highest) <= _MOST_AXES_FULLY_PAIRED:
+        if self.family.basket.option.has_decisions and len(self.family.highest) <= _MOST_AXES_FULLY_PAIRED:
             yield from self._pair_axes()
         indices, whole, unsettled = (
             list(self.grids.values),
