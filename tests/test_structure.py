@@ -9,11 +9,11 @@ ROOT = Path(__file__).parents[1]
 ENGINE = ROOT / "engine" / "basketry"
 # A module may import from its own entry and from earlier ones.
 LAYERS = [
-    ["arrays", "refusal", "jit", "vector_math"],
-    ["fields", "validation", "market", "contract", "settings", "request", "result"],
-    ["formula"],
+    ["schema"],
+    ["numerics"],
+    ["scripting"],
     ["problem"],
-    ["execution", "combination"],
+    ["execution"],
     ["simulation"],
     ["methods"],
     ["pricing"],

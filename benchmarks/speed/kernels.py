@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from basketry import Request
-from basketry.arrays import Array
 from basketry.execution.threads import using_threads
-from basketry.jit import kernel
 from basketry.methods.finite_difference.chart import chart_for
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.tasks import solve_grid
@@ -17,6 +15,8 @@ from basketry.methods.principal_axes.hermite import rules
 from basketry.methods.principal_axes.induction import induct
 from basketry.methods.principal_axes.lattice import lattice_of
 from basketry.methods.principal_axes.quadrature import grid_values
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
 from basketry.problem import Problem, resolve
 from basketry.simulation import sobol_normals, stream_key
 from benchmarks.marks import Mark, timed

@@ -2,9 +2,9 @@
 
 from basketry.execution import TimeLimitReached
 from basketry.pricing import price
-from basketry.refusal import Refusal
-from basketry.request import Request
-from basketry.result import Result
+from basketry.schema.refusal import Refusal
+from basketry.schema.request import Request
+from basketry.schema.result import Result
 
 __version__ = "0.1.0"
 __all__ = ["Refusal", "Request", "Result", "TimeLimitReached", "price"]

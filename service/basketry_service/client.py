@@ -14,9 +14,9 @@ import httpx
 from pydantic import BaseModel, ValidationError
 
 from basketry.portfolio import Portfolio, PortfolioResult
-from basketry.refusal import Refusal
-from basketry.request import MAX_TIME_LIMIT, Request
-from basketry.result import Plan, Result
+from basketry.schema.refusal import Refusal
+from basketry.schema.request import MAX_TIME_LIMIT, Request
+from basketry.schema.result import Plan, Result
 
 __all__ = ["Client", "ServiceError"]
 

@@ -8,8 +8,8 @@ from pydantic import ConfigDict
 from starlette.requests import ClientDisconnect
 
 from basketry.execution import Cancelled, TimeLimitReached, Unavailable
-from basketry.refusal import Location, Refusal
-from basketry.result import Reply
+from basketry.schema.refusal import Location, Refusal
+from basketry.schema.result import Reply
 from basketry_service.logs import log, request_id
 
 _CLIENT_CLOSED_REQUEST = 499

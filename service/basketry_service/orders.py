@@ -14,7 +14,7 @@ from basketry.execution import Control, Runner
 from basketry.portfolio import Portfolio, PortfolioResult, price_portfolio
 from basketry.portfolio.setting import check_portfolio
 from basketry.pricing import plan_request, run_request
-from basketry.validation import refusals_from
+from basketry.schema.validation import refusals_from
 from basketry_service.failures import Failure
 from basketry_service.metrics import count_price
 

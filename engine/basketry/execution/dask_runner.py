@@ -18,7 +18,7 @@ from basketry.execution.dask_graph import Graph, build_graph
 from basketry.execution.dask_worker import Output, Rank, in_task_order
 from basketry.execution.rounds import Round
 from basketry.execution.runner import Assignment, Resources, Unavailable
-from basketry.refusal import Refusal
+from basketry.schema.refusal import Refusal
 
 WorkerInfo = Mapping[str, Any]
 """A worker as Dask's scheduler describes it."""

@@ -9,7 +9,7 @@ from basketry.execution.control import Control, Progress
 from basketry.execution.estimate import Estimate
 from basketry.execution.rounds import Round, Rounds, completed_by
 from basketry.execution.runner import Assignment, Runner, Tally
-from basketry.refusal import Refusal
+from basketry.schema.refusal import Refusal
 
 Value = TypeVar("Value")
 

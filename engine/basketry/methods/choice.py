@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from basketry.methods.interface import Cost, Objection
 from basketry.methods.registry import INTRINSIC, METHOD_NAMES, method_named
 from basketry.problem import Problem
-from basketry.refusal import Refusal
-from basketry.settings import AutoSettings
+from basketry.schema.refusal import Refusal
+from basketry.schema.settings import AutoSettings
 
 # Surveying the other methods would take a good part of a solve as quick as this.
 _QUICK_SECONDS = 0.02

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from basketry.execution import Resources, Solve
 from basketry.problem import Problem
-from basketry.refusal import Location
+from basketry.schema.refusal import Location
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from basketry.execution import Estimate, Resources, Sensitivity, Solve
 from basketry.methods.interface import Cost
 from basketry.problem import Problem, Script
-from basketry.request import GREEK_RANKS
+from basketry.schema.request import GREEK_RANKS
 
 
 def cost(problem: Problem) -> Cost:

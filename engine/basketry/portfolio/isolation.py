@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from basketry.execution import Estimate, Interrupted, Round, Solve
 from basketry.execution.rounds import Reduction
 from basketry.execution.runner import batches
-from basketry.result import Work
+from basketry.schema.result import Work
 
 
 class _Outcome(NamedTuple):

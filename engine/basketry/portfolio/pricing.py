@@ -36,9 +36,9 @@ from basketry.portfolio.rows import Entry, Row, out_of_time
 from basketry.portfolio.setting import Setting, check_portfolio
 from basketry.portfolio.totals import cell_of, totals_of
 from basketry.pricing import time_limit_of
-from basketry.refusal import Refusal
-from basketry.result import Result, Work
-from basketry.validation import validated
+from basketry.schema.refusal import Refusal
+from basketry.schema.result import Result, Work
+from basketry.schema.validation import validated
 
 _LABEL = "portfolio"
 _SMALL_SECONDS = 0.2

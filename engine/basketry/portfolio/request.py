@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import PydanticCustomError, PydanticSerializationError, to_jsonable_python
 
-from basketry.contract import Contract
-from basketry.fields import (
+from basketry.schema.contract import Contract
+from basketry.schema.fields import (
     MAX_ASSETS,
     Name,
     Number,
@@ -18,9 +18,9 @@ from basketry.fields import (
     forms,
     percentage_error,
 )
-from basketry.market import Market
-from basketry.request import Greek, TimeLimit
-from basketry.settings import AutoSettings, Settings
+from basketry.schema.market import Market
+from basketry.schema.request import Greek, TimeLimit
+from basketry.schema.settings import AutoSettings, Settings
 
 MAX_TRADES = 100_000
 MAX_SCENARIOS = 2_000

@@ -1,6 +1,6 @@
 """What comes back for a portfolio: a cell for each trade in each scenario, and their totals."""
 
-from basketry.result import GreekValues, Reply, Result, Work
+from basketry.schema.result import GreekValues, Reply, Result, Work
 
 
 class Fault(Reply):

@@ -16,8 +16,8 @@ from basketry.portfolio.setting import Setting
 from basketry.pricing.reporting import result_of
 from basketry.pricing.solving import completed, replayed, solved
 from basketry.problem import Problem
-from basketry.refusal import Location, Refusal
-from basketry.result import Result
+from basketry.schema.refusal import Location, Refusal
+from basketry.schema.result import Result
 
 logger = logging.getLogger(__name__)
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 from basketry.portfolio.request import Scenario
 from basketry.problem import Problem, shifts
 from basketry.problem.correlation import fill_pairs, position_of
-from basketry.refusal import Location
+from basketry.schema.refusal import Location
 
 
 def check_scenario(scenario: Scenario, names: Sequence[str], location: Location) -> None:

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from basketry.contract import Contract, OptionContract
-from basketry.fields import Strict
 from basketry.portfolio.request import MAX_CELLS, Portfolio, Scenario, Trade
 from basketry.portfolio.scenarios import check_scenario
 from basketry.portfolio.submarket import submarket
@@ -13,9 +11,11 @@ from basketry.problem.calendar import Calendar
 from basketry.problem.correlation import position_of
 from basketry.problem.resolve import pose
 from basketry.problem.resolve_market import resolve_market
-from basketry.refusal import Refusal
-from basketry.settings import Settings
-from basketry.validation import validated
+from basketry.schema.contract import Contract, OptionContract
+from basketry.schema.fields import Strict
+from basketry.schema.refusal import Refusal
+from basketry.schema.settings import Settings
+from basketry.schema.validation import validated
 
 
 class _Checked(Strict):

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from basketry.formula import Formula, parse_formula
 from basketry.problem import Factor, Merton, Model, RandomClock
-from basketry.refusal import Refusal
+from basketry.schema.refusal import Refusal
+from basketry.scripting import Formula, parse_formula
 
 
 def submarket(model: Model, assets: Sequence[int]) -> Model:

@@ -6,7 +6,7 @@ from typing import Any
 
 from basketry.portfolio.request import Trade
 from basketry.portfolio.result import Cell, Fault, Totals
-from basketry.result import Result
+from basketry.schema.result import Result
 
 
 def cell_of(trade: Trade, entry: Result | Fault, base: Result | Fault | None = None) -> Cell:

@@ -17,10 +17,10 @@ from basketry.pricing.reporting import result_of
 from basketry.pricing.solving import solved
 from basketry.pricing.whole import SMALL_SECONDS, solve_whole
 from basketry.problem import Problem, resolve
-from basketry.refusal import Refusal
-from basketry.request import DEFAULT_TIME_LIMIT, MAX_TIME_LIMIT, Request
-from basketry.result import Alternative, Plan, Result, Work
-from basketry.validation import validated
+from basketry.schema.refusal import Refusal
+from basketry.schema.request import DEFAULT_TIME_LIMIT, MAX_TIME_LIMIT, Request
+from basketry.schema.result import Alternative, Plan, Result, Work
+from basketry.schema.validation import validated
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -6,11 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Rounds, Sensitivity, Solve, together
+from basketry.numerics.arrays import Array
 from basketry.pricing.stencils import Stencil, stencils
 from basketry.problem import Problem
-from basketry.request import GREEK_RANKS
+from basketry.schema.request import GREEK_RANKS
 
 # Bounds the shifted problems held at once; a hundred assets have ten thousand of them.
 _STENCILS_AT_ONCE = 256

@@ -8,9 +8,9 @@ import numpy as np
 from basketry.execution import Estimate
 from basketry.methods.registry import INTRINSIC
 from basketry.problem import Option, Problem, Script
-from basketry.refusal import Refusal
-from basketry.request import Greek
-from basketry.result import Bounds, Result, Work
+from basketry.schema.refusal import Refusal
+from basketry.schema.request import Greek
+from basketry.schema.result import Bounds, Result, Work
 
 TIME_LIMIT_WARNING = "The time limit cut the work short. Raise time_limit, or leave it out of a job."
 

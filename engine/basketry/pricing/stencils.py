@@ -8,9 +8,9 @@ from itertools import combinations
 
 import numpy as np
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 from basketry.problem import Problem, Script, shifts
-from basketry.refusal import Refusal
+from basketry.schema.refusal import Refusal
 
 _VOLATILITY_STEP = 0.004
 _CORRELATION_STEP = 0.01

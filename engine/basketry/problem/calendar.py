@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.market import DayCount
-from basketry.refusal import Location, Refusal
+from basketry.numerics.arrays import Array
+from basketry.schema.market import DayCount
+from basketry.schema.refusal import Location, Refusal
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.refusal import Location, Refusal
-from basketry.validation import suggestion
+from basketry.numerics.arrays import Array
+from basketry.schema.refusal import Location, Refusal
+from basketry.schema.validation import suggestion
 
 _ROUNDING = 1e-10
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.formula import Formula
+from basketry.numerics.arrays import Array
 from basketry.problem.curves import Curve, VolatilityCurve, VolatilityTable
+from basketry.scripting import Formula
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from basketry.problem.model import Model
 from basketry.problem.product import Barrier, Option, Product, Script
-from basketry.settings import Settings
+from basketry.schema.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.formula import Choice, Formula, Timeline
+from basketry.numerics.arrays import Array
+from basketry.scripting import Choice, Formula, Timeline
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from basketry.contract import Contract
 from basketry.problem.calendar import Calendar
 from basketry.problem.model import Model
 from basketry.problem.problem import Problem
 from basketry.problem.product import Option, Product
 from basketry.problem.resolve_contract import resolve_contract
 from basketry.problem.resolve_market import resolve_market
-from basketry.refusal import Refusal
-from basketry.request import Request
-from basketry.settings import Settings
+from basketry.schema.contract import Contract
+from basketry.schema.refusal import Refusal
+from basketry.schema.request import Request
+from basketry.schema.settings import Settings
 
 DEFAULT_RELATIVE_TOLERANCE = 1e-4
 _LARGEST_LOG_LEVEL = 100.0

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.contract import BarrierTerms, Contract, FormulaContract, OptionContract, ScriptContract
-from basketry.fields import MAX_YEARS
-from basketry.formula import lower_script, parse_formula
+from basketry.numerics.arrays import Array
 from basketry.problem.calendar import Calendar
 from basketry.problem.correlation import position_of
 from basketry.problem.product import Barrier, FormulaClaim, Option, Product, Script
 from basketry.problem.resolve_market import require_count
-from basketry.refusal import Location, Refusal
+from basketry.schema.contract import BarrierTerms, Contract, FormulaContract, OptionContract, ScriptContract
+from basketry.schema.fields import MAX_YEARS
+from basketry.schema.refusal import Location, Refusal
+from basketry.scripting import lower_script, parse_formula
 
 # Times this close (about 30 ms) are one date that rounding has split.
 _SAME_TIME = 1e-9

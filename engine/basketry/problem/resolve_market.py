@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basketry import market as given
-from basketry.arrays import Array
-from basketry.formula import Formula, parse_formula
+from basketry.numerics.arrays import Array
 from basketry.problem.calendar import Calendar, require_rising
 from basketry.problem.correlation import correlation_matrix, fill_pairs, require_semidefinite
 from basketry.problem.curves import Curve, VolatilityCurve, VolatilityTable
 from basketry.problem.model import Factor, Heston, HullWhite, Merton, Model, RandomClock, Rate, ShortRate, Volatility
-from basketry.refusal import Location, Refusal
+from basketry.schema import market as given
+from basketry.schema.refusal import Location, Refusal
+from basketry.scripting import Formula, parse_formula
 
 _SMALLEST_SPOT = 1e-15
 _RESERVED_FACTOR_NAMES = ("t", "S", "rate", "assets")

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 from basketry.problem.correlation import require_semidefinite
 from basketry.problem.curves import VolatilityCurve, VolatilityTable
 from basketry.problem.model import Heston, ShortRate, Volatility
 from basketry.problem.problem import Problem
 from basketry.problem.resolve_market import require_finite_forwards
-from basketry.refusal import Refusal
+from basketry.schema.refusal import Refusal
 
 
 def with_spots(problem: Problem, spots: Array) -> Problem:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.jit import kernel
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
 from basketry.simulation.sobol import MOST_DIMENSIONS, sobol_normals
 from basketry.simulation.streams import Keys, random_normals, subkeys
 

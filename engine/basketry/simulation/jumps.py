@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 from basketry.problem import Merton, RandomClock
 
 _TABLE_REACH = 9.0

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.jit import kernel
-from basketry.vector_math import log, normal_cdf
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import log, normal_cdf
 
 # Andersen (2008) changes from the quadratic to the exponential form at this ratio of variance to squared mean.
 _SWITCH = 1.5

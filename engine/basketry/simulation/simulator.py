@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.formula import Formula
-from basketry.jit import kernel
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
 from basketry.problem import (
     Curve,
     Factor,
@@ -27,7 +26,8 @@ from basketry.problem import (
     VolatilityCurve,
     VolatilityTable,
 )
-from basketry.refusal import Refusal
+from basketry.schema.refusal import Refusal
+from basketry.scripting import Formula
 from basketry.simulation.jumps import clock_ticks, merton_jumps, symmetric_root
 from basketry.simulation.mean_reversion import revert
 

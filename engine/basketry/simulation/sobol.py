@@ -15,10 +15,10 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from basketry.arrays import Array
-from basketry.jit import cache_root, kernel
+from basketry.numerics.arrays import Array
+from basketry.numerics.kernel_cache import cache_root, kernel
+from basketry.numerics.vector_math import normal_quantile
 from basketry.simulation.streams import Keys, bits_at
-from basketry.vector_math import normal_quantile
 
 Words = NDArray[np.uint32]
 

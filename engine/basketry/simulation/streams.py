@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from basketry.arrays import Array
-from basketry.jit import kernel
-from basketry.vector_math import normal_quantile
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import normal_quantile
 
 Keys = NDArray[np.uint64]
 

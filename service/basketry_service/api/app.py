@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 
 import basketry
 from basketry.portfolio import Portfolio
-from basketry.validation import refusal_from
+from basketry.schema.validation import refusal_from
 from basketry_service.api import jobs, pricing, status
 from basketry_service.api.access import identify
 from basketry_service.api.exchange import error_reply

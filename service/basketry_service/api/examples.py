@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from basketry.result import Reply
+from basketry.schema.result import Reply
 
 
 class Example(Reply):

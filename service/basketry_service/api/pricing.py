@@ -9,7 +9,7 @@ from basketry import Request, Result
 from basketry.execution import Control
 from basketry.portfolio import Portfolio, PortfolioResult
 from basketry.pricing import plan_request, time_limit_of
-from basketry.result import Plan
+from basketry.schema.result import Plan
 from basketry_service import orders
 from basketry_service.api import examples
 from basketry_service.api.exchange import dispatched, reply, service_of

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from basketry.result import Reply
+from basketry.schema.result import Reply
 from basketry_service.api.exchange import service_of
 from basketry_service.api.openapi import errors
 from basketry_service.cluster import ClusterStatus

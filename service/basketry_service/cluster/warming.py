@@ -4,8 +4,8 @@ import fcntl
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from basketry.jit import cache_root
 from basketry.methods import METHOD_NAMES, method_named
+from basketry.numerics.kernel_cache import cache_root
 
 
 def warm_method(name: str) -> str | None:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from basketry import Refusal, Request, Result
 from basketry.portfolio import Portfolio, PortfolioResult
-from basketry.validation import refusals_from
+from basketry.schema.validation import refusals_from
 from basketry_service.commands.tables import printable
 from basketry_service.files import Book, Conventions, read_book
 

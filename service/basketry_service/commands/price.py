@@ -18,8 +18,8 @@ from basketry.execution import Control, TimeLimitReached
 from basketry.execution.local_runner import LocalRunner
 from basketry.portfolio import Portfolio, price_portfolio
 from basketry.pricing import run_request
-from basketry.refusal import Refusal
-from basketry.request import DEFAULT_TIME_LIMIT, MAX_TIME_LIMIT, Request
+from basketry.schema.refusal import Refusal
+from basketry.schema.request import DEFAULT_TIME_LIMIT, MAX_TIME_LIMIT, Request
 from basketry_service.client import Client, ServiceError
 from basketry_service.commands.inputs import (
     FAILED,

@@ -7,7 +7,7 @@ from typing import Any
 from rich.cells import cell_len
 
 from basketry.portfolio.result import Cell, PortfolioResult, Totals
-from basketry.result import Result, Work
+from basketry.schema.result import Result, Work
 from basketry_service.files.csv_output import flattened
 
 _BOLD, _PLAIN = "\x1b[1m", "\x1b[0m"

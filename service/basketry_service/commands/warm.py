@@ -10,8 +10,8 @@ from multiprocessing import get_context
 
 from dask.system import CPU_COUNT
 
-from basketry.jit import cache_root
 from basketry.methods import METHOD_NAMES
+from basketry.numerics.kernel_cache import cache_root
 from basketry_service.cluster.warming import warm_method
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from basketry.refusal import Location
+from basketry.schema.refusal import Location
 from basketry_service.files.conventions import Conventions
 from basketry_service.files.layouts import MARKET, SCENARIOS, TRADES, market_of, scenarios_of, trade_of
 from basketry_service.files.matrix import read_matrix

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from basketry.portfolio.result import Cell, PortfolioResult
-from basketry.result import Result
+from basketry.schema.result import Result
 
 # A spreadsheet of another locale splits at other delimiters, so a cell can begin after any of them.
 _FORMULA_START = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r\n])")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
-from basketry.refusal import Location
+from basketry.schema.refusal import Location
 from basketry_service.files.names import AssetNames
 from basketry_service.files.table import Kind, Layout, Origins, Record
 

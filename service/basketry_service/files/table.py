@@ -7,8 +7,8 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
-from basketry.refusal import Location
-from basketry.validation import suggestion
+from basketry.schema.refusal import Location
+from basketry.schema.validation import suggestion
 from basketry_service.files.conventions import Conventions
 from basketry_service.files.notation import Notation, Unreadable
 from basketry_service.files.sheet import Cell, Row, split_sheet

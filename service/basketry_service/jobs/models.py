@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from basketry.result import Reply
+from basketry.schema.result import Reply
 from basketry_service.failures import Detail
 from basketry_service.orders import Outcome
 

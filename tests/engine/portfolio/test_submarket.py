@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from basketry import Refusal
-from basketry.market import Market
 from basketry.portfolio.submarket import submarket
 from basketry.problem.resolve_market import resolve_market
+from basketry.schema.market import Market
 from tests.support.requests import market
 
 HESTON = {"type": "heston", "initial": 0.04, "mean": 0.05, "speed": 1.0, "volatility": 0.3, "correlation": -0.4}

@@ -5,7 +5,7 @@ import pytest
 
 import basketry
 from basketry.problem import resolve, shifts
-from basketry.validation import validated
+from basketry.schema.validation import validated
 from tests.support.requests import market, option, request
 
 HESTON = {"type": "heston", "initial": 0.04, "mean": 0.04, "speed": 1.0, "volatility": 0.5, "correlation": -0.5}

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from basketry.arrays import Array, Integers
 from basketry.methods.bsde.control import Control
 from basketry.methods.bsde.grid import Grid
 from basketry.methods.bsde.polynomials import Polynomials
 from basketry.methods.bsde.regression import regress
 from basketry.methods.bsde.shapes import IS_BUMP, SHAPES, Shapes
+from basketry.numerics.arrays import Array, Integers
 
 # An exercise boundary moves, so it needs more of time than a European value does.
 _TIME_DEGREE, _AMERICAN_TIME_DEGREE = 3, 5

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Sensitivity
 from basketry.methods.bsde.correction import GROUPS, Holder
 from basketry.methods.bsde.equation import Equation
 from basketry.methods.bsde.grid import Grid
+from basketry.numerics.arrays import Array
 
 # Student's t with 31 degrees of freedom passes this about 4 times in 1,000.
 _STANDARD_ERRORS = 3.1

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array, Integers
-from basketry.jit import kernel
-from basketry.vector_math import exp, log
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp, log
 
 SUM, LOG_SUM, LOG_PRODUCT, LOG_EXTREME = range(4)
 

@@ -5,11 +5,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.bsde.basis import Fit
 from basketry.methods.bsde.equation import Equation
 from basketry.methods.bsde.grid import Grid
 from basketry.methods.bsde.paths import Course, Walk
+from basketry.numerics.arrays import Array
 from basketry.simulation import stream_key
 
 GROUPS = 32

@@ -6,10 +6,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.formula import Formula
+from basketry.numerics.arrays import Array
 from basketry.problem import FormulaClaim, Model, Option, Problem, VolatilityCurve
-from basketry.settings import BsdeSettings
+from basketry.schema.settings import BsdeSettings
+from basketry.scripting import Formula
 
 Payoff = Option | FormulaClaim
 

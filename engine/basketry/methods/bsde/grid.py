@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from basketry.arrays import Array, Integers
+from basketry.numerics.arrays import Array, Integers
 from basketry.problem.product import Claim
 
 # Steps shrink towards maturity, where the payoff's kink makes the value hardest to hedge.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.bsde.control import LOG_EXTREME, LOG_PRODUCT, LOG_SUM, SUM, level
 from basketry.methods.bsde.equation import Payoff
+from basketry.numerics.arrays import Array
 from basketry.problem import Option
 
 _SHARP = 1e-9

@@ -9,8 +9,6 @@ import math
 import numpy as np
 from numba import prange
 
-from basketry.arrays import Array
-from basketry.jit import kernel
 from basketry.methods.bsde.control import (
     LOG_EXTREME,
     LOG_PRODUCT,
@@ -21,7 +19,9 @@ from basketry.methods.bsde.control import (
     empty_hedge,
     evaluate,
 )
-from basketry.vector_math import exp
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp
 
 _LANES = 256
 """Paths worked on at once: few enough for their rows to stay in the cache."""

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel
 
-from basketry.arrays import Array, Integers
 from basketry.execution import checkpoint
-from basketry.jit import kernel
 from basketry.methods.bsde.basis import Fit
 from basketry.methods.bsde.control import empty_hedge, evaluate
 from basketry.methods.bsde.equation import Equation, StepDriver
 from basketry.methods.bsde.grid import Grid
 from basketry.methods.bsde.martingale import hedge_step
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
 from basketry.simulation import Simulator, fill_normals
 
 Flags = NDArray[np.bool_]

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Round, Task
 from basketry.methods.bsde.basis import Basis, Batch, Fit
 from basketry.methods.bsde.effort import FEWEST_BATCHES, Effort
@@ -16,6 +15,7 @@ from basketry.methods.bsde.grid import Grid
 from basketry.methods.bsde.paths import Course
 from basketry.methods.bsde.resolution import Resolution
 from basketry.methods.bsde.survey import random_points
+from basketry.numerics.arrays import Array
 from basketry.simulation import stream_key
 
 _MOST_BATCHES = 512

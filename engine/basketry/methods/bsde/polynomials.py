@@ -8,7 +8,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from basketry.arrays import Array, Integers
+from basketry.numerics.arrays import Array, Integers
 
 MOST_TERMS = 2000
 # Beyond this many second-order terms, those of the cubics and higher cost more than the noise that they remove.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from basketry.arrays import Array, Integers
+from basketry.numerics.arrays import Array, Integers
 
 _UPDATES = 8
 _RANK_TOLERANCE = 1e-10

@@ -7,7 +7,6 @@ regression between, so errors that the basis cannot represent are seen too.
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Task
 from basketry.methods.bsde.basis import Fit
 from basketry.methods.bsde.effort import Effort
@@ -15,6 +14,7 @@ from basketry.methods.bsde.equation import Equation, StepDriver
 from basketry.methods.bsde.grid import Grid
 from basketry.methods.bsde.paths import Course
 from basketry.methods.bsde.picard import sampled
+from basketry.numerics.arrays import Array
 from basketry.simulation import stream_key
 
 _PERIODS, _POINTS = 16, 64

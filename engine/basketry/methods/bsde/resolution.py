@@ -7,7 +7,7 @@ from basketry.methods.bsde.equation import Equation
 from basketry.methods.bsde.grid import Grid, step_counts
 from basketry.methods.bsde.polynomials import count_terms
 from basketry.problem import Problem
-from basketry.settings import BsdeSettings
+from basketry.schema.settings import BsdeSettings
 
 FIRST_PATHS = 32_768
 """Of the final correction."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.bsde.effort import Effort
 from basketry.methods.bsde.equation import Equation
 from basketry.methods.bsde.grid import Grid
@@ -15,9 +14,10 @@ from basketry.methods.bsde.resolution import MOST_STEPS, Resolution
 from basketry.methods.bsde.solver import has_own_deltas
 from basketry.methods.bsde.survey import survey
 from basketry.methods.interface import Cost, Objection
+from basketry.numerics.arrays import Array
 from basketry.problem import Heston, HullWhite, Problem, Script, ShortRate, VolatilityCurve, resolve
-from basketry.request import Request
-from basketry.settings import BsdeSettings
+from basketry.schema.request import Request
+from basketry.schema.settings import BsdeSettings
 from basketry.simulation import stream_key
 
 # Beyond this deviation of a log spot, a price can rest on paths too rare for a standard error to show.

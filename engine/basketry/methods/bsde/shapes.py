@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import median_filter
 
-from basketry.arrays import Array
 from basketry.methods.bsde.equation import Payoff
 from basketry.methods.bsde.levels import Level
+from basketry.numerics.arrays import Array
 
 KNOTS = 512
 _MARGIN = KNOTS // 2

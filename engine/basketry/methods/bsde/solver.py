@@ -16,7 +16,7 @@ from basketry.methods.bsde.resolution import FIRST_PATHS, Resolution
 from basketry.methods.bsde.stage import Layout, Stage, settings_of
 from basketry.methods.bsde.survey import Survey, survey
 from basketry.problem import Problem
-from basketry.refusal import Refusal
+from basketry.schema.refusal import Refusal
 from basketry.simulation import stream_key
 
 # A refinement must cut the error within reach to this share, or refining stops.

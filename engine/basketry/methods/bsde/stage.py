@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Round, Rounds, Task
 from basketry.methods.bsde.basis import Fit
 from basketry.methods.bsde.bracket import Bracket
@@ -18,6 +17,7 @@ from basketry.methods.bsde.grid import Grid
 from basketry.methods.bsde.paths import block_paths
 from basketry.methods.bsde.remainder import allowance, remainder_tasks
 from basketry.methods.bsde.resolution import Resolution
+from basketry.numerics.arrays import Array
 from basketry.simulation import stream_key
 
 _TASK_SECONDS = 0.1

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.bsde.basis import Basis
 from basketry.methods.bsde.control import LOG_EXTREME
 from basketry.methods.bsde.equation import Equation
 from basketry.methods.bsde.levels import levels_of, payoff_at
 from basketry.methods.bsde.polynomials import Polynomials
 from basketry.methods.bsde.shapes import Shapes
+from basketry.numerics.arrays import Array
 from basketry.simulation import Simulator, random_normals, stream_key
 
 _PATHS, _STEPS = 2048, 12

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.finite_difference.operators import Field, Grid, Operator
+from basketry.numerics.arrays import Array
 
 
 def implicit_weight(dimensions: int, correlation: float) -> float:

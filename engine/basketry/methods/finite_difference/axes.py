@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from basketry.arrays import Array, Integers
+from basketry.numerics.arrays import Array, Integers
 
 # Beyond this share of the way from the centre to an end, a path hardly ever goes.
 _TAIL = 0.8

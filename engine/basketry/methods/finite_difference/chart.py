@@ -6,7 +6,6 @@ from itertools import chain
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.finite_difference.axes import Extent
 from basketry.methods.finite_difference.dynamics import Dynamics
 from basketry.methods.finite_difference.pilot import simulate
@@ -18,6 +17,7 @@ from basketry.methods.finite_difference.spread import (
     variable_extent,
 )
 from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, state_axes
+from basketry.numerics.arrays import Array
 from basketry.problem import Barrier, Curve, Option, Problem, Script, VolatilityCurve
 
 # Above this, values vary sharply across a diagonal, which the nine-point cross stencil would smear.

@@ -5,13 +5,13 @@ from functools import partial, reduce
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import checkpoint
-from basketry.formula.operations import Values
 from basketry.methods.finite_difference.schedule import Step
 from basketry.methods.finite_difference.smoothing import Smoothed, SmoothedRun, Smoother
 from basketry.methods.finite_difference.space import Space
+from basketry.numerics.arrays import Array
 from basketry.problem import Barrier, FormulaClaim, Option
+from basketry.scripting.operations import Values
 
 _NOTHING = Smoothed.of(0.0)
 

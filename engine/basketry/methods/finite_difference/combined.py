@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.combination import Index, truncated_combination
 from basketry.execution import Estimate, Resources, Round, Rounds, WeightedSum
 from basketry.methods.finite_difference.chart import Chart
 from basketry.methods.finite_difference.outcome import Outcome, estimate_of
@@ -19,7 +17,9 @@ from basketry.methods.finite_difference.tasks import (
     Sizing,
     solve_around_spot,
 )
-from basketry.refusal import Refusal
+from basketry.numerics.arrays import Array
+from basketry.numerics.combination import Index, truncated_combination
+from basketry.schema.refusal import Refusal
 
 Weights = dict[Resolution, float]
 

@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.formula import Formula, Switch
-from basketry.formula.operations import Values
+from basketry.numerics.arrays import Array
 from basketry.problem import (
     Curve,
     Factor,
@@ -22,6 +20,8 @@ from basketry.problem import (
     VolatilityCurve,
     VolatilityTable,
 )
+from basketry.scripting import Formula, Switch
+from basketry.scripting.operations import Values
 
 _CELL_POINTS = (np.arange(8) - 3.5) / 8
 

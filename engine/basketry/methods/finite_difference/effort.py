@@ -6,11 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.finite_difference.combined import Plan, first_combination, pinned_combination
 from basketry.methods.finite_difference.ladder import FIRST_RUNGS, Ladder
 from basketry.methods.finite_difference.schedule import dates_of
 from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, Sizing, has_steps
+from basketry.numerics.arrays import Array
 from basketry.problem import Heston, Option, Problem
 
 MOST_FULL_DIFFUSIONS = 4

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 
 # Orders at which what extrapolation leaves may shrink. Two is missing because extrapolation removes it.
 _ORDERS = (3.0, 2.5, 1.5, 1.0, 0.5)

@@ -8,7 +8,6 @@ from itertools import count, takewhile
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Resources, Round, Rounds
 from basketry.methods.finite_difference import extrapolation
 from basketry.methods.finite_difference.chart import Chart
@@ -16,6 +15,7 @@ from basketry.methods.finite_difference.outcome import Outcome, estimate_of
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.state_axes import restarted_assets
 from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, HIDDEN, LONGEST_SECONDS, UNSOLVED, Sizing
+from basketry.numerics.arrays import Array
 from basketry.problem import Script
 
 FIRST_RUNGS = 4

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from basketry.jit import kernel
+from basketry.numerics.jit import kernel
 
 LANES = 16
 # Makes a loop index or a constant a plain signed integer, so that a callee is compiled for one signature only.

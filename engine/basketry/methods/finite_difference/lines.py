@@ -8,8 +8,6 @@ the line, which holds the lanes of each of the fields below.
 import numpy as np
 from numba import prange
 
-from basketry.arrays import Array, Integers
-from basketry.jit import kernel
 from basketry.methods.finite_difference.lanes import (
     LANES,
     everywhere,
@@ -21,6 +19,8 @@ from basketry.methods.finite_difference.lanes import (
     store,
     write,
 )
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
 
 LineShape = tuple[int, int, int, int]
 

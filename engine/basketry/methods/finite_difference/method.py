@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Resources, Round, Rounds, Solve, Task
 from basketry.methods.finite_difference.chart import Chart, chart_for
 from basketry.methods.finite_difference.combined import CombinedLayout, Plan, pinned_combination, refine, surface
@@ -15,9 +14,10 @@ from basketry.methods.finite_difference.outcome import own_greeks
 from basketry.methods.finite_difference.space import Resolution, solver_settings
 from basketry.methods.finite_difference.tasks import Sizing, solve_grid
 from basketry.methods.interface import Cost, Objection
+from basketry.numerics.arrays import Array
 from basketry.problem import Curve, Problem, Script, VolatilityCurve, resolve
-from basketry.refusal import Refusal
-from basketry.request import Request
+from basketry.schema.refusal import Refusal
+from basketry.schema.request import Request
 
 MOST_AXES = 7
 MOST_DATES = 5000

@@ -9,12 +9,12 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from basketry.arrays import Array
 from basketry.execution import checkpoint
-from basketry.formula.operations import Values
-from basketry.jit import kernel
 from basketry.methods.finite_difference.operators import Coefficients, Field, Grid, Operator
 from basketry.methods.finite_difference.transfers import Transfer
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.scripting.operations import Values
 
 Mask = NDArray[np.bool_]
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Sensitivity
 from basketry.methods.finite_difference.chart import Chart
 from basketry.methods.finite_difference.scripts import has_own_greeks
 from basketry.methods.finite_difference.space import SOLVER_SHARE, solver_settings
 from basketry.methods.finite_difference.tasks import HIDDEN, Sizing
+from basketry.numerics.arrays import Array
 from basketry.problem import Option, Problem, Script
 
 _ROUNDING = 1e-11

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import checkpoint
 from basketry.methods.finite_difference.dynamics import Dynamics
+from basketry.numerics.arrays import Array
 
 PATHS = 1024
 # The first half of the paths follows the model. The second has its noise scaled up, to explore the tails.

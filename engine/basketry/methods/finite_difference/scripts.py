@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import checkpoint
-from basketry.formula import Choice, Event, Timeline
-from basketry.formula.operations import Values
-from basketry.formula.statements import VALUE
 from basketry.methods.finite_difference.axes import along
 from basketry.methods.finite_difference.smoothing import SmoothedRun, Smoother
 from basketry.methods.finite_difference.space import Space
 from basketry.methods.finite_difference.state_axes import StateAxis, interpolate_states, interpolation_weights
+from basketry.numerics.arrays import Array
+from basketry.scripting import Choice, Event, Timeline
+from basketry.scripting.operations import Values
+from basketry.scripting.statements import VALUE
 
 # Each step that feeds the state doubles the work of its event; any beyond these are blended in the state itself.
 _MOST_BRANCHES = 4

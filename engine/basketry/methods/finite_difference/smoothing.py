@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from basketry.arrays import Array
-from basketry.formula import Program
-from basketry.formula.operations import COMPARISONS, ON_ARRAYS, Operation, Values
+from basketry.numerics.arrays import Array
+from basketry.scripting import Program
+from basketry.scripting.operations import COMPARISONS, ON_ARRAYS, Operation, Values
 
 # In cells: a Gaussian this wide has nothing left at the frequency of the grid.
 _GAUSSIAN_WIDTH = 0.85

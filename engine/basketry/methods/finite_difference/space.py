@@ -7,8 +7,6 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.formula.operations import Values
 from basketry.methods.finite_difference.adi import AlternatingDirections, implicit_weight
 from basketry.methods.finite_difference.axes import Axis
 from basketry.methods.finite_difference.chart import Chart
@@ -16,8 +14,10 @@ from basketry.methods.finite_difference.dynamics import Dynamics
 from basketry.methods.finite_difference.multigrid import Multigrid
 from basketry.methods.finite_difference.operators import Coefficients, Grid, Operator
 from basketry.methods.finite_difference.schedule import Step, dates_of, steps_between, stretches
+from basketry.numerics.arrays import Array
 from basketry.problem import Problem
-from basketry.settings import FiniteDifferenceSettings
+from basketry.schema.settings import FiniteDifferenceSettings
+from basketry.scripting.operations import Values
 
 # The share of the tolerance that unfinished multigrid cycles may use, over all the steps of a grid.
 SOLVER_SHARE = 2e-3

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.finite_difference.axes import Extent
 from basketry.methods.finite_difference.dynamics import Dynamics, Variable
 from basketry.methods.finite_difference.pilot import TYPICAL, Pilot, centre_and_deviation
+from basketry.numerics.arrays import Array
 from basketry.problem import Factor
 
 # In standard deviations at maturity. An asset's axis stays fine over the first of them.

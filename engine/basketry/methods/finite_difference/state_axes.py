@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numba import prange
 
-from basketry.arrays import Array, Integers
-from basketry.formula import Event, State, Timeline
-from basketry.formula.operations import Operation, Values
-from basketry.jit import kernel
 from basketry.methods.finite_difference.axes import Extent
 from basketry.methods.finite_difference.dynamics import Dynamics
 from basketry.methods.finite_difference.lanes import signed
 from basketry.methods.finite_difference.pilot import PATHS, Pilot, centre_and_deviation
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
+from basketry.scripting import Event, State, Timeline
+from basketry.scripting.operations import Operation, Values
 
 _CUBIC = 4
 _SAMPLES = 64

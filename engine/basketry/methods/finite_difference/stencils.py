@@ -2,9 +2,9 @@
 
 from numba import prange
 
-from basketry.arrays import Array, Integers
-from basketry.jit import kernel
 from basketry.methods.finite_difference.lanes import LANES, everywhere, lane_of, load, signed, store
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
 
 
 @kernel

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Task
 from basketry.execution.threads import using_threads
 from basketry.methods.finite_difference.chart import Chart, has_ridge
@@ -17,6 +16,7 @@ from basketry.methods.finite_difference.schedule import stretches
 from basketry.methods.finite_difference.scripts import solve_script
 from basketry.methods.finite_difference.space import Resolution, Space, solver_settings
 from basketry.methods.finite_difference.state_axes import is_continuous
+from basketry.numerics.arrays import Array
 from basketry.problem import Option, Problem, Product, Script
 from basketry.problem.correlation import lowest_eigenvalue
 

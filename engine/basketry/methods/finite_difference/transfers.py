@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numba import prange
 
-from basketry.arrays import Array, Integers
-from basketry.jit import kernel
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
 
 
 class Transfer:

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.combination import Index, truncated_combination
 from basketry.execution import Estimate, Resources, Solve
 from basketry.methods.fourier import components
 from basketry.methods.fourier.american import Ladder
@@ -17,6 +15,8 @@ from basketry.methods.fourier.lattice import Lattice, exercise_dates, smoothing_
 from basketry.methods.fourier.process import known_path
 from basketry.methods.fourier.tails import Tails
 from basketry.methods.fourier.verdict import OWN_GREEKS, estimate_from, tail_residuals
+from basketry.numerics.arrays import Array
+from basketry.numerics.combination import Index, truncated_combination
 from basketry.problem import Option, Problem
 
 _DEFAULT_BASE, _DEFAULT_DEPTH = 3, 3

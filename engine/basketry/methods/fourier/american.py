@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.fourier.features import claim_of, has_ridge
+from basketry.numerics.arrays import Array
 from basketry.problem import Problem, RandomClock
 
 # The powers of 1/M in a Bermudan price's error. Dates miss a ridge as they miss a barrier.

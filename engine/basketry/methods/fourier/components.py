@@ -7,13 +7,13 @@ from itertools import accumulate, pairwise, product
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Resources, Round, Rounds, Task, WeightedSum
 from basketry.methods.fourier.convolution import solve_grid, solve_partition
 from basketry.methods.fourier.features import claim_of
 from basketry.methods.fourier.lattice import Lattice, Shape, exercise_dates
+from basketry.numerics.arrays import Array
 from basketry.problem import FormulaClaim, Problem
-from basketry.settings import FourierSettings
+from basketry.schema.settings import FourierSettings
 
 MAX_PARTITIONS = 65536
 

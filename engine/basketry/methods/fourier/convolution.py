@@ -13,14 +13,14 @@ import numpy as np
 from numba import prange
 from scipy import fft
 
-from basketry.arrays import Array, Integers
 from basketry.execution import checkpoint
-from basketry.jit import kernel
 from basketry.methods.fourier.features import Claim, claim_of
 from basketry.methods.fourier.lattice import Lattice, Shape, exercise_dates, leading_axes
 from basketry.methods.fourier.process import Increment, increments, known_path
 from basketry.methods.fourier.sampling import Sampler
 from basketry.methods.fourier.symbol import Band, Spectrum, Symbol, Term, real_bands, scale
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
 from basketry.problem import Problem
 
 # Below this many points, waking threads costs more than they save.

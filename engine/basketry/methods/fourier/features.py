@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.fourier.process import Increment
+from basketry.numerics.arrays import Array
 from basketry.problem import FormulaClaim, Option, Problem
 
 Claim = Option | FormulaClaim

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.fourier import components
 from basketry.methods.fourier.american import Ladder
 from basketry.methods.fourier.features import claim_of, has_ridge, has_steps
 from basketry.methods.fourier.lattice import exercise_dates
 from basketry.methods.fourier.symbol import STENCIL_RADIUS
 from basketry.methods.fourier.turned import REPLICATES, Space, with_margin
+from basketry.numerics.arrays import Array
 from basketry.problem import FormulaClaim, Problem
 
 MOST_SECONDS = 300.0

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from basketry.arrays import Array, Integers
 from basketry.methods.fourier.features import claim_of
 from basketry.methods.fourier.process import known_path
+from basketry.numerics.arrays import Array, Integers
 from basketry.problem import Problem
 
 Shape = tuple[int, ...]

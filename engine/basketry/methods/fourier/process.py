@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 from basketry.problem import Merton, Model, RandomClock, VolatilityCurve
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Resources, Rounds, Solve
 from basketry.methods.fourier.american import Ladder
 from basketry.methods.fourier.components import Component, Workshop
@@ -19,6 +18,7 @@ from basketry.methods.fourier.lattice import Lattice
 from basketry.methods.fourier.tails import Tails
 from basketry.methods.fourier.turned import REPLICATES, Space, sharpness
 from basketry.methods.fourier.verdict import OWN_GREEKS, estimate_from, tail_residuals
+from basketry.numerics.arrays import Array
 from basketry.problem import FormulaClaim, Problem, RandomClock
 
 _MOST_DATES = 4096

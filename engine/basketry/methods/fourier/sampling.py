@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from numba import prange
 
-from basketry.arrays import Array
 from basketry.execution import checkpoint
-from basketry.jit import kernel
 from basketry.methods.fourier.features import Claim, claim_of, has_steps
 from basketry.methods.fourier.lattice import Lattice, Shape, leading_axes, tensor_points
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import normal_cdf, normal_density
 from basketry.problem import FormulaClaim, Option
-from basketry.vector_math import normal_cdf, normal_density
 
 _SUM, _MAX, _MIN = range(3)
 _COMBINATIONS = {"basket": _SUM, "geometric": _SUM, "max": _MAX, "min": _MIN}

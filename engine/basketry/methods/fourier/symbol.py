@@ -16,13 +16,13 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 from scipy.special import erfc
 
-from basketry.arrays import Array
 from basketry.execution import checkpoint
-from basketry.jit import kernel
 from basketry.methods.fourier.lattice import Shape, leading_axes, tensor_points
 from basketry.methods.fourier.process import Increment
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp
 from basketry.problem import Merton
-from basketry.vector_math import exp
 
 Spectrum = NDArray[np.complex128]
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.fourier.features import claim_of, growth
 from basketry.methods.fourier.lattice import Lattice
 from basketry.methods.fourier.process import Increment, known_path
+from basketry.numerics.arrays import Array
 from basketry.problem import Problem
 
 _TILTS = np.geomspace(0.03, 60.0, 64)

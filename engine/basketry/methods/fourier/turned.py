@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import next_fast_len
 
-from basketry.arrays import Array, Integers
 from basketry.methods.fourier.features import claim_of, directions, has_steps, kink_normals
 from basketry.methods.fourier.lattice import Lattice, exercise_dates, smoothing_cells
 from basketry.methods.fourier.process import Increment
 from basketry.methods.fourier.symbol import STENCIL_RADIUS
 from basketry.methods.fourier.tails import Tails
+from basketry.numerics.arrays import Array, Integers
 from basketry.problem import Option, Problem
 
 REPLICATES = 4

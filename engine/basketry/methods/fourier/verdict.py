@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Sensitivity
 from basketry.methods.fourier.features import claim_of
 from basketry.methods.fourier.tails import Tails
+from basketry.numerics.arrays import Array
 from basketry.problem import Option, Problem
 
 OWN_GREEKS = frozenset({"delta", "gamma"})

@@ -3,7 +3,7 @@
 from basketry.methods.fourier.convolution import solve_grid, solve_partition
 from basketry.methods.fourier.turned import Space
 from basketry.problem import resolve
-from basketry.request import Request
+from basketry.schema.request import Request
 
 
 def warm() -> None:

@@ -10,7 +10,7 @@ from basketry.methods.interface import Objection
 from basketry.methods.monte_carlo.forecast import cost
 from basketry.methods.monte_carlo.solver import replay, solve
 from basketry.problem import Problem, RandomClock, resolve
-from basketry.request import Request
+from basketry.schema.request import Request
 from basketry.simulation import fill_normals, stream_key
 
 __all__ = ["cost", "objection", "replay", "solve", "warm"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 from basketry.problem import Barrier, Model, Option, RandomClock
 from basketry.simulation import Step
 

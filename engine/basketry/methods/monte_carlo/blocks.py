@@ -11,7 +11,7 @@ from typing import TypeVar
 import numba
 import numpy as np
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 from basketry.simulation import Draws, stream_key, subkeys
 
 Item = TypeVar("Item")

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from basketry.formula import Choice, Formula
 from basketry.methods.monte_carlo.events import Event
 from basketry.problem import Model, Problem, VolatilityCurve
+from basketry.scripting import Choice, Formula
 
 STRIDES = (1, 2, 4)
 """The fine grid, and the two coarser ones that show its bias."""

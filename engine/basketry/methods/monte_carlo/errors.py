@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate
 from basketry.methods.monte_carlo.blocks import REPLICATES, Sums, standard_error
 from basketry.methods.monte_carlo.events import events_of, is_american, value_before
@@ -18,6 +17,7 @@ from basketry.methods.monte_carlo.traits import (
     has_steps,
     is_certain,
 )
+from basketry.numerics.arrays import Array
 from basketry.problem import Problem
 from basketry.problem.resolve import notional
 

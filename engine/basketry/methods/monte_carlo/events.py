@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from basketry import formula
-from basketry.arrays import Array
-from basketry.formula import Choice, Terms
+from basketry import scripting as formula
+from basketry.numerics.arrays import Array
 from basketry.problem import FormulaClaim, Option, Product, Script
+from basketry.scripting import Choice, Terms
 
 Memory = Sequence[Array]
 Widths = tuple[float, ...]
@@ -18,7 +18,7 @@ _ZERO, _ONE = np.zeros(()), np.ones(())
 
 
 class Event(Protocol):
-    """As `basketry.formula.Event`, for a block of paths: `spots` has a row for each asset."""
+    """As `basketry.scripting.Event`, for a block of paths: `spots` has a row for each asset."""
 
     @property
     def time(self) -> float: ...

@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.formula import Choice
 from basketry.methods.monte_carlo.barrier import distance
 from basketry.methods.monte_carlo.blocks import block_size, threaded
 from basketry.methods.monte_carlo.events import Event, value_before
 from basketry.methods.monte_carlo.features import Features, features_for
 from basketry.methods.monte_carlo.network import Network, fitted
 from basketry.methods.monte_carlo.walk import Paths, Track, Walker, leaving_today, walk
+from basketry.numerics.arrays import Array
 from basketry.problem import Problem
+from basketry.scripting import Choice
 from basketry.simulation import Draws, Simulator, brownian_increments, subkeys
 
 POLICY, LOWER, UPPER = range(3)

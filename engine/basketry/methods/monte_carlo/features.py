@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.jit import kernel
 from basketry.methods.monte_carlo.barrier import distance
 from basketry.methods.monte_carlo.events import Event
 from basketry.methods.monte_carlo.walk import Paths
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp, log
 from basketry.problem import Curve, Heston, Model, Option, Problem, Product, Script
-from basketry.vector_math import exp, log
 
 _MOST_SPOTS = 8
 _MOST_OTHERS = 16

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.monte_carlo.blocks import standard_error
 from basketry.methods.monte_carlo.events import is_american
 from basketry.methods.monte_carlo.traits import fewest_steps, has_steps, is_rough, needs_coarser_grids, steps_exactly
+from basketry.numerics.arrays import Array
 from basketry.problem import Curve, Problem
 from basketry.problem.resolve import notional
 

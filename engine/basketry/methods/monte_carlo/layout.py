@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from basketry.arrays import Array
 from basketry.methods.monte_carlo.blocks import REPLICATES, power_of_two_below
 from basketry.methods.monte_carlo.course import STRIDES, course_through, fixed_times, step_counts
 from basketry.methods.monte_carlo.events import Widths, events_of, is_american
@@ -18,8 +17,9 @@ from basketry.methods.monte_carlo.traits import (
     steps_exactly,
 )
 from basketry.methods.monte_carlo.walk import Track
+from basketry.numerics.arrays import Array
 from basketry.problem import Option, Problem
-from basketry.settings import MonteCarloSettings
+from basketry.schema.settings import MonteCarloSettings
 from basketry.simulation import principal_rotation
 
 EFFORTS = (

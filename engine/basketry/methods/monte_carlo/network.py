@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from basketry.arrays import Array
 from basketry.execution import checkpoint
-from basketry.jit import kernel
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
 from basketry.simulation import random_normals, stream_key
 
 _CHUNK = 256

@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from basketry.formula import Formula
 from basketry.problem import Option, Problem
+from basketry.scripting import Formula
 
 
 def has_bounded_opposite(problem: Problem) -> bool:

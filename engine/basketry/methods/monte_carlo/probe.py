@@ -11,14 +11,14 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
-from basketry.arrays import Array
-from basketry.formula import Choice, Terms
 from basketry.methods.monte_carlo.blocks import Stream, draws_of
 from basketry.methods.monte_carlo.events import ClaimEvent, Event, Memory, ScriptEvent, Widths
 from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
+from basketry.numerics.arrays import Array
 from basketry.problem import Heston, Problem, VolatilityCurve
 from basketry.problem.resolve import notional
-from basketry.refusal import Refusal
+from basketry.schema.refusal import Refusal
+from basketry.scripting import Choice, Terms
 from basketry.simulation import Draws, Simulator, brownian_increments
 
 PROBE_PATHS = 4096

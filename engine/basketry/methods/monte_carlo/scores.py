@@ -9,9 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Round, Rounds, Sensitivity, Task, WeightedSum
-from basketry.formula import Choice
 from basketry.methods.monte_carlo.blocks import REPLICATES, Batch, block_size, task_batches, threaded
 from basketry.methods.monte_carlo.errors import STANDARD_ERRORS
 from basketry.methods.monte_carlo.events import events_of
@@ -19,7 +17,9 @@ from basketry.methods.monte_carlo.layout import Layout, tracks_of
 from basketry.methods.monte_carlo.traits import has_steps
 from basketry.methods.monte_carlo.walk import Walker, leaving_today, walk
 from basketry.methods.monte_carlo.workload import workload
+from basketry.numerics.arrays import Array
 from basketry.problem import Problem, Script
+from basketry.scripting import Choice
 from basketry.simulation import Simulator, brownian_increments
 
 _MOST_ASSETS = 32

@@ -2,7 +2,6 @@
 
 import math
 
-from basketry.formula import Choice
 from basketry.methods.monte_carlo.events import is_american
 from basketry.problem import (
     Curve,
@@ -17,6 +16,7 @@ from basketry.problem import (
     ShortRate,
     VolatilityCurve,
 )
+from basketry.scripting import Choice
 
 
 def decision_count(problem: Problem, dates: int) -> int:

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import checkpoint
-from basketry.formula import Choice
 from basketry.methods.monte_carlo.barrier import crossing, distance
 from basketry.methods.monte_carlo.course import Course
 from basketry.methods.monte_carlo.events import Event, Memory
+from basketry.numerics.arrays import Array
 from basketry.problem import Option, Problem
+from basketry.scripting import Choice
 from basketry.simulation import Simulator
 
 Values = Array | float

@@ -15,8 +15,8 @@ from basketry.methods.principal_axes.sampling import Sampling
 from basketry.methods.principal_axes.scope import objection
 from basketry.methods.principal_axes.sensitivities import exercised_today, greeks_from, own_greeks
 from basketry.problem import Problem, resolve
-from basketry.refusal import Refusal
-from basketry.request import Request
+from basketry.schema.refusal import Refusal
+from basketry.schema.request import Request
 
 __all__ = ["cost", "objection", "replay", "solve", "warm"]
 

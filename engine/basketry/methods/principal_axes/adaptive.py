@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Round, Rounds
 from basketry.execution.rounds import amended
 from basketry.methods.principal_axes.axes import basket_rotation
@@ -14,6 +13,7 @@ from basketry.methods.principal_axes.planning import first_depth
 from basketry.methods.principal_axes.refinement import GridLayout, Refinement
 from basketry.methods.principal_axes.sampling import SampleLayout, Sampling
 from basketry.methods.principal_axes.witness import Witness, needs_witness
+from basketry.numerics.arrays import Array
 
 # Planned work on one thread, after which the method gives up.
 BUDGET_SECONDS = 40.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.methods.principal_axes.basket import Basket
+from basketry.numerics.arrays import Array
 
 # Below this share of the second-order variance, the basket's slope is no guide to where it moves.
 _LEAST_SLOPE_SHARE = 0.1

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from basketry.arrays import Array
+from basketry.numerics.arrays import Array
 from basketry.problem import Curve, Option, Problem
 
 

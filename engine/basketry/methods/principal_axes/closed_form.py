@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.jit import kernel
 from basketry.methods.principal_axes.crossings import crossings
-from basketry.vector_math import exp, normal_cdf, normal_density
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp, normal_cdf, normal_density
 
 
 @kernel

@@ -5,9 +5,9 @@
 
 import numpy as np
 
-from basketry.arrays import Array, Integers
-from basketry.jit import kernel
-from basketry.vector_math import exp, log
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp, log
 
 _REACH = 9.0
 _SCAN_POINTS = 80

@@ -6,8 +6,6 @@ from functools import cache
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.combination import Index
 from basketry.execution import Round, Rounds, Task, checkpoint
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.family import Derivatives, highest_levels, runs
@@ -15,6 +13,8 @@ from basketry.methods.principal_axes.hermite import NODE_COUNTS, node_count, rul
 from basketry.methods.principal_axes.induction import induct
 from basketry.methods.principal_axes.jets import derivatives_from_jets
 from basketry.methods.principal_axes.lattice import lattice_of
+from basketry.numerics.arrays import Array
+from basketry.numerics.combination import Index
 
 _HIGHEST_AMERICAN_LEVEL = 9
 _HIGHEST_BERMUDAN_LEVEL = 5

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from basketry.arrays import Array, Integers
-from basketry.combination import Index
 from basketry.execution import Round, Rounds, Task, WeightedSum
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.family import Derivatives, highest_levels, runs
 from basketry.methods.principal_axes.hermite import node_count, rules
 from basketry.methods.principal_axes.quadrature import grid_derivatives, grid_values
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.combination import Index
 
 _MOST_NODES = 3_000_000
 _GRID_SECONDS = 2e-5

@@ -7,16 +7,16 @@ from typing import cast
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Round, Solve, Task
 from basketry.execution.inline import finish
 from basketry.methods.principal_axes.adaptive import Layout, replay_basket, solve_basket
 from basketry.methods.principal_axes.axes import covariance_rotation
 from basketry.methods.principal_axes.basket import Basket, basket_of, covariance_root
 from basketry.methods.principal_axes.planning import expected_seconds
+from basketry.numerics.arrays import Array
 from basketry.problem import Problem
-from basketry.refusal import Refusal
-from basketry.settings import PrincipalAxesSettings
+from basketry.schema.refusal import Refusal
+from basketry.schema.settings import PrincipalAxesSettings
 
 _MOST_COMPONENTS = 20_000
 _TOLERANCE_SHARE = 0.05

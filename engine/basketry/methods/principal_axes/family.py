@@ -6,12 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.combination import Index
 from basketry.execution import Rounds
 from basketry.execution.runner import BATCH_SECONDS
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.hermite import HIGHEST_LEVEL
+from basketry.numerics.arrays import Array
+from basketry.numerics.combination import Index
 
 # An axis this weak moves a price by less than rounding does.
 _NEGLIGIBLE_LOADING = 1e-8

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from basketry.arrays import Array, Integers
+from basketry.numerics.arrays import Array, Integers
 
 # Doubling keeps a level's surplus above all that follows it, even where a kink makes convergence algebraic.
 NODE_COUNTS = (1, 3, 5, 9, 17, 33, 65, 129)

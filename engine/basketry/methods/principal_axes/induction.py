@@ -3,8 +3,6 @@
 import numpy as np
 from numba import prange
 
-from basketry.arrays import Array, Integers, signed
-from basketry.jit import kernel
 from basketry.methods.principal_axes.hermite import Rules
 from basketry.methods.principal_axes.kinks import STENCIL, correct_kink
 from basketry.methods.principal_axes.lattice import Lattice
@@ -16,7 +14,9 @@ from basketry.methods.principal_axes.transitions import (
     regrid,
     taps_needed,
 )
-from basketry.vector_math import exp, normal_density
+from basketry.numerics.arrays import Array, Integers, signed
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp, normal_density
 
 _CHUNK_NODES = 2048
 _LEAST_THREADED_NODES = 30_000

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.combination import Index
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.family import Derivatives
+from basketry.numerics.arrays import Array
+from basketry.numerics.combination import Index
 
 _LARGEST_CONDITION = 300.0
 

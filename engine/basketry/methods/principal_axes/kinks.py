@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
 
-from basketry.arrays import Array
-from basketry.jit import kernel
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
 
 STENCIL = 16
 _POWERS = 12

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.arrays import Array, Integers
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.kinks import STENCIL
+from basketry.numerics.arrays import Array, Integers
 
 # The spacing as a share of a step's deviation. The kink corrections need more points than the Gaussian itself.
 _SPACING = 0.5

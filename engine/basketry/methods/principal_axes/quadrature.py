@@ -3,11 +3,11 @@
 import numpy as np
 from numba import prange
 
-from basketry.arrays import Array, Integers, signed
-from basketry.jit import kernel
 from basketry.methods.principal_axes.closed_form import add_derivatives, conditional_values
 from basketry.methods.principal_axes.hermite import Rules
-from basketry.vector_math import exp, log
+from basketry.numerics.arrays import Array, Integers, signed
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp, log
 
 _BLOCK = 256
 _LEAST_THREADED_BLOCKS = 8

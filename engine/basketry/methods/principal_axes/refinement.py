@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from basketry.combination import AdaptiveSet, Index, coefficients
-from basketry.combination.coefficients import moved
 from basketry.execution import Estimate, Rounds, together
 from basketry.execution.rounds import amended
 from basketry.methods.principal_axes.family import Derivatives, Family
 from basketry.methods.principal_axes.witness import Witness, far_reaching
+from basketry.numerics.combination import AdaptiveSet, Index, coefficients
+from basketry.numerics.combination.coefficients import moved
 
 # How much the derivative's surplus counts beside the price's.
 _TILT_WEIGHT = 0.5

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import hadamard
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Round, Rounds, Task, WeightedSum, checkpoint
 from basketry.execution.runner import BATCH_SECONDS
 from basketry.methods.principal_axes.basket import Basket
@@ -14,6 +13,7 @@ from basketry.methods.principal_axes.closed_form import add_derivatives, conditi
 from basketry.methods.principal_axes.european import derivatives_from, node_seconds, unit_of
 from basketry.methods.principal_axes.family import Derivatives
 from basketry.methods.principal_axes.shape import shape_of
+from basketry.numerics.arrays import Array
 from basketry.simulation import sobol_normals, stream_key
 
 _SCRAMBLINGS = 16

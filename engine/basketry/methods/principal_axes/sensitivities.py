@@ -4,10 +4,10 @@ from typing import cast
 
 import numpy as np
 
-from basketry.arrays import Array
 from basketry.execution import Estimate, Sensitivity
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.family import Derivatives
+from basketry.numerics.arrays import Array
 from basketry.problem import Curve, Problem, VolatilityCurve
 
 _ROUNDING = 1e-12

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from basketry.arrays import Array
-from basketry.jit import kernel
 from basketry.methods.principal_axes.hermite import Rules
-from basketry.vector_math import normal_density
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import normal_density
 
 _TAP_GROUP = 4
 _KERNEL_REACH = 6.2

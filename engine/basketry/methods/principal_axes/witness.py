@@ -9,13 +9,13 @@ import math
 from collections.abc import Sequence
 from itertools import combinations
 
-from basketry.combination import AdaptiveSet, Index
-from basketry.combination.coefficients import moved
 from basketry.execution import Estimate, Rounds
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.european import EuropeanGrids
 from basketry.methods.principal_axes.sampling import Sampling
 from basketry.methods.principal_axes.shape import shape_of
+from basketry.numerics.combination import AdaptiveSet, Index
+from basketry.numerics.combination.coefficients import moved
 
 _LARGEST_PERTURBATION = 0.12
 _WIDEST_DEVIATION = 0.7

@@ -1,7 +1,0 @@
-"""The combination technique: which grids to solve, and with what coefficients to add them."""
-
-from basketry.combination.adaptive import AdaptiveSet
-from basketry.combination.coefficients import Index, coefficients
-from basketry.combination.truncated import truncated_combination
-
-__all__ = ["AdaptiveSet", "Index", "coefficients", "truncated_combination"]

@@ -1,0 +1,1 @@
+"""The public format: pydantic models of requests and results, and their refusals."""

@@ -1,0 +1,90 @@
+"""Turns pydantic's complaints into refusals that name the field and the cure."""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from basketry.schema.fields import Strict
+from basketry.schema.refusal import Refusal
+
+Validated = TypeVar("Validated", bound=BaseModel)
+
+_MOST_REFUSALS = 20
+_LIMITS = {
+    "greater_than": "above",
+    "greater_than_equal": "at least",
+    "less_than": "below",
+    "less_than_equal": "at most",
+}
+_CURES = {
+    "missing": "This field is required. Add it.",
+    "finite_number": "NaN and infinity are not allowed. Send a finite number.",
+    "float_type": "Send a plain number such as 1000.5: without quotes, separators or a percent sign.",
+    "int_type": "Send a whole number, without quotes or a decimal point.",
+    "string_type": "Send text, in double quotes.",
+    "string_too_short": "This cannot be empty. Send some text.",
+    "dict_type": "Send an object.",
+    "list_type": "Send a list, in square brackets.",
+    "model_type": "Send an object.",
+    "model_attributes_type": "Send an object.",
+}
+
+
+def _abbreviates(short: str, name: str) -> bool:
+    parts, words = short.lower().split("_"), name.lower().split("_")
+    return len(short) > 2 and len(parts) == len(words) and all(map(str.startswith, words, parts))
+
+
+def suggestion(name: str, known: list[str]) -> str:
+    """A hint that names the nearest known name, or nothing if none is near."""
+    nearest = [each for each in known if _abbreviates(name, each)] or difflib.get_close_matches(name[:100], known, n=1)
+    return f" Did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def _models(base: type[BaseModel]) -> Iterator[type[BaseModel]]:
+    for model in base.__subclasses__():
+        yield model
+        yield from _models(model)
+
+
+@cache
+def _field_names() -> frozenset[str]:
+    return frozenset(name for model in _models(Strict) for name in model.model_fields)
+
+
+def _message(error: Mapping[str, Any]) -> str:
+    if error["type"] == "extra_forbidden":
+        name = str(error["loc"][-1])
+        if name in _field_names():
+            return f"The field '{name}' does not belong here. Move or remove it."
+        return f"Unknown field '{name[:100]}'.{suggestion(name, sorted(_field_names())) or ' Remove it.'}"
+    if isinstance(error.get("input"), float) and error["input"] - error["input"] != 0:
+        return _CURES["finite_number"]
+    if error["type"] in _LIMITS:
+        return f"Send a number that is {_LIMITS[error['type']]} {float(next(iter(error['ctx'].values()))):.15g}."
+    if error["type"] == "too_short" and error["ctx"]["min_length"] == 1:
+        return "This list cannot be empty. Send at least one entry."
+    return _CURES.get(error["type"], error["msg"])
+
+
+def refusal_from(error: Mapping[str, Any]) -> Refusal:
+    """One of pydantic's errors, without the labels of a field's forms and without the user's input."""
+    location = tuple(part for part in error["loc"] if not (str(part).startswith("<") and str(part).endswith(">")))
+    return Refusal(location, _message(error), error["type"])
+
+
+def refusals_from(failure: ValidationError) -> list[Refusal]:
+    """Unknown fields come first, since a misspelling also shows up as a missing field."""
+    errors = sorted(failure.errors(include_url=False), key=lambda error: error["type"] != "extra_forbidden")
+    return [refusal_from(error) for error in errors[:_MOST_REFUSALS]]
+
+
+def validated(model: type[Validated], data: Any) -> Validated:
+    """The model built from `data`; raises the first refusal."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        raise refusals_from(failure)[0] from None
