@@ -16,7 +16,8 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from basketry.numerics.arrays import Array
-from basketry.numerics.kernel_cache import cache_root, kernel
+from basketry.numerics.jit import kernel
+from basketry.numerics.kernel_cache import cache_root
 from basketry.numerics.vector_math import normal_quantile
 from basketry.simulation.streams import Keys, bits_at
 
