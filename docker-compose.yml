@@ -29,7 +29,9 @@ services:
 
   worker:
     <<: *basketry
-    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard, --dashboard-address, "127.0.0.1:8790"]
+    command: [dask, worker, --nthreads, "1", --no-dashboard, --dashboard-address, "127.0.0.1:8790"]
+    environment:
+      DASK_SCHEDULER_ADDRESS: tcp://scheduler:8786
     depends_on: [scheduler]
     deploy:
       replicas: 2
@@ -41,7 +43,8 @@ services:
   api:
     <<: *basketry
     command: [basketry, serve]
-    depends_on: [scheduler]
+    # Compose stops services in the reverse of this order, so the workers outlast the API's drain.
+    depends_on: [scheduler, worker]
     environment:
       BASKETRY_HOST: 0.0.0.0
       BASKETRY_PORT: "8000"

@@ -28,7 +28,7 @@ jobqueue:
     queue: all.q
     interface: ib0
     log-directory: basketry-logs
-    # SGE is not told of cores or memory unless these say so.
+    # Your site's names for memory and for cores on one node, if not mem_free and smp.
     resource-spec: m_mem_free=3750M
     job-extra-directives: ["-pe smp 32"]
 

@@ -8,7 +8,8 @@ ranks=$1
 shift
 scheduler_file=$PWD/basketry-scheduler-$$.json
 
-${MPIEXEC:-mpiexec} -n "$ranks" \
+# In a session of its own, the cluster misses a signal to the whole group, and outlasts the service's drain.
+setsid ${MPIEXEC:-mpiexec} -n "$ranks" \
     dask-mpi --scheduler-file "$scheduler_file" --scheduler-port 0 --interface "${INTERFACE:-lo}" \
     --dashboard-address 127.0.0.1:0 --nthreads 1 --worker-class distributed.Worker >&2 &
 cluster=$!
@@ -16,5 +17,5 @@ basketry serve --scheduler-file "$scheduler_file" "$@" &
 service=$!
 
 # The service goes first, so that it can finish the requests that it has.
-trap 'kill "$service" || true; wait "$service" || true; kill "$cluster" || true; rm -f "$scheduler_file"' EXIT
+trap 'trap "" INT TERM; kill "$service" || true; wait "$service" || true; kill "$cluster" || true; rm -f "$scheduler_file"' EXIT
 wait -n

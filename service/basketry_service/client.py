@@ -8,6 +8,7 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
+from urllib.request import getproxies, proxy_bypass
 from uuid import uuid4
 
 import httpx
@@ -17,6 +18,7 @@ from basketry.portfolio import Portfolio, PortfolioResult
 from basketry.schema.refusal import Refusal
 from basketry.schema.request import MAX_TIME_LIMIT, Request
 from basketry.schema.result import Plan, Result
+from basketry_service.config import is_loopback
 
 __all__ = ["Client", "ServiceError"]
 
@@ -29,6 +31,9 @@ _POLL_SECONDS = 0.2
 _RESTART_SECONDS = 120.0
 # No answer at all, or a proxy's word for that.
 _OUTAGES = (None, 502, 503, 504)
+# Well short of the 5 s after which uvicorn, by default, drops an idle connection as a request is on its way.
+_LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=100, keepalive_expiry=2)
+_DROPPED = (httpx.RemoteProtocolError, httpx.ReadError, httpx.WriteError)
 
 
 class ServiceError(Exception):
@@ -76,10 +81,25 @@ def _parsed(model: type[Reply], document: Any) -> Reply:
         raise ServiceError(f"The reply is not a {model.__name__}. Check the address and the release.") from None
 
 
+def _is_this_machine(host: str) -> bool:
+    host = host.rstrip(".").removeprefix("::ffff:")
+    return is_loopback(host) or host.endswith(".localhost") or host in ("0.0.0.0", "::")
+
+
+def _proxy_for(url: httpx.URL) -> str | None:
+    """The host and port of the proxy that the environment names for this address, without any password."""
+    proxies = getproxies()
+    proxy = proxies.get(url.scheme) or proxies.get("all")
+    if not proxy or proxy_bypass(url.netloc.decode()):
+        return None
+    return proxy.rpartition("@")[2].rpartition("://")[2].rstrip("/")
+
+
 class Client:
     """Talks to one service. Close it, or use it in a `with` block.
 
-    A full queue (429) is tried again `retries` times, after the pause that the service asks for.
+    A full queue (429) is tried again `retries` times, after the pause that the service asks for. So is a call
+    whose connection drops: a repeated `submit` finds its job by the idempotency key.
     `timeout` bounds the wait for any one reply, and by default outlasts the longest time limit.
     """
 
@@ -92,11 +112,20 @@ class Client:
             raise ServiceError("An API key is printable ASCII, with no space at either end.")
         headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
         try:
+            direct = _is_this_machine(httpx.URL(url).host)
+            self._proxy = None if direct else _proxy_for(httpx.URL(url))
             self._http = httpx.Client(
-                base_url=url, headers=headers, timeout=httpx.Timeout(timeout, connect=_CONNECT_SECONDS)
+                base_url=url,
+                headers=headers,
+                timeout=httpx.Timeout(timeout, connect=_CONNECT_SECONDS),
+                limits=_LIMITS,
+                # Given a transport, httpx heeds no proxy variable.
+                transport=httpx.HTTPTransport(limits=_LIMITS) if direct else None,
             )
         except httpx.InvalidURL as error:
-            raise ServiceError(f"The address is not valid: {error}") from None
+            raise ServiceError(f"The address, or a proxy's, is not valid: {error}") from None
+        except (ValueError, ImportError):
+            raise ServiceError("A proxy in http_proxy, https_proxy or all_proxy is not an HTTP proxy.") from None
         self._retries = retries
 
     def __enter__(self) -> Self:
@@ -161,6 +190,14 @@ class Client:
             return _parsed(PortfolioResult, job["result"])
         return _parsed(Result, job["result"])
 
+    @property
+    def _about_proxy(self) -> str:
+        return (
+            f"The call went through the proxy {self._proxy}: to go direct, list the host in no_proxy."
+            if self._proxy
+            else ""
+        )
+
     def _call(
         self, method: str, path: str, body: Body | None = None, headers: Mapping[str, str] | None = None
     ) -> dict[str, Any]:
@@ -170,10 +207,9 @@ class Client:
         document = None
         with suppress(ValueError):
             document = reply.json() if reply.content else {}
-        if not isinstance(document, dict):
-            raise ServiceError(
-                f"The reply ({reply.status_code}) is not Basketry's. Check the address.", reply.status_code
-            )
+        if not isinstance(document, dict) or (self._proxy and reply.is_error and "detail" not in document):
+            message = f"The reply ({reply.status_code}) is not Basketry's. {self._about_proxy or 'Check the address.'}"
+            raise ServiceError(message, reply.status_code)
         if not reply.is_success:
             raise _failure(document.get("detail", f"{reply.status_code} {reply.reason_phrase}"), reply.status_code)
         return document
@@ -184,7 +220,11 @@ class Client:
             try:
                 reply = self._http.send(request)
             except httpx.HTTPError as error:
-                raise ServiceError(f"No answer from {request.url.netloc.decode()}: {error}") from error
+                if isinstance(error, _DROPPED) and retries > 0:
+                    retries -= 1
+                    continue
+                message = f"No answer from {request.url.netloc.decode()}: {str(error).rstrip('.')}. {self._about_proxy}"
+                raise ServiceError(message.rstrip()) from error
             if reply.status_code != httpx.codes.TOO_MANY_REQUESTS or retries <= 0:
                 return reply
             retries -= 1

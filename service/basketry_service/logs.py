@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import traceback
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -17,13 +18,22 @@ def log(event: str, level: int = logging.INFO, cause: BaseException | None = Non
     _logger.log(level, event, exc_info=cause, extra={"facts": facts})
 
 
+def _event_of(record: logging.LogRecord) -> str:
+    """A Python warning may quote a request or a price, so only its place and category are kept."""
+    message = record.getMessage()
+    if record.name != "py.warnings":
+        return message
+    place = re.match(r".*?:\d+: \w+", message)
+    return place[0] if place else "a warning"
+
+
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
             "logger": record.name,
-            "event": record.getMessage(),
+            "event": _event_of(record),
             "request_id": request_id.get(),
             **getattr(record, "facts", {}),
         }

@@ -1,6 +1,5 @@
 """The parts of a running service, which start and stop together."""
 
-import asyncio
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -8,9 +7,9 @@ from dataclasses import dataclass
 from basketry.methods import METHOD_NAMES, method_named
 from basketry_service.cluster import Cluster, ClusterSettings
 from basketry_service.config import ServiceSettings
+from basketry_service.database import Database
 from basketry_service.dispatch import Dispatcher
 from basketry_service.jobs.queue import JobQueue
-from basketry_service.jobs.store import JobStore
 from basketry_service.logs import log
 
 
@@ -25,15 +24,14 @@ class Service:
         """Jobs go back to the queue, which leaves the cluster to the callers who are waiting."""
         log("draining", requests=self.dispatcher.in_progress)
         self.jobs.stop()
-        asyncio.get_running_loop().call_later(self.settings.drain_seconds, self.dispatcher.cancel_all)
 
 
 @contextmanager
 def running_service(settings: ServiceSettings, cluster_settings: ClusterSettings) -> Iterator[Service]:
     with (
-        closing(JobStore(settings.data_dir)) as store,
+        closing(Database(settings.data_dir)) as database,
         Cluster(cluster_settings) as cluster,
-        closing(JobQueue(store, cluster, settings)) as jobs,
+        closing(JobQueue(database, cluster, settings)) as jobs,
         closing(Dispatcher(settings.max_requests)) as dispatcher,
     ):
         for name in METHOD_NAMES:

@@ -1,5 +1,3 @@
-import subprocess
-
 import dask
 import httpx
 import psutil
@@ -10,6 +8,7 @@ from tests.support import lazy_kernels
 from tests.support.isolation import require
 from tests.support.rounds import numba_threads, run, task
 from tests.support.server import wait_for
+from tests.support.tls import tls_environment
 
 
 def test_everything_listens_on_loopback(cluster):
@@ -34,30 +33,22 @@ def test_the_scheduler_keeps_no_record_of_each_finished_request(cluster):
     wait_for(lambda: cluster.connection.client.run_on_scheduler(records) <= 2)
 
 
+def test_no_message_is_kept_once_it_is_sent(cluster):
+    run(cluster.runner, [task(abs, 1)])
+    assert not cluster.connection.client.scheduler_comm.recent_message_log
+
+    def kept(dask_scheduler):
+        return sum(len(stream.recent_message_log) for stream in dask_scheduler.stream_comms.values())
+
+    assert cluster.connection.client.run_on_scheduler(kept) == 0
+
+
 def test_tls_settings_pass_through_and_threads_stop_at_the_cores(tmp_path):
     require("openssl")
-    key, certificate = str(tmp_path / "key.pem"), str(tmp_path / "certificate.pem")
-    subprocess.run(
-        [
-            "openssl",
-            "req",
-            "-x509",
-            "-newkey",
-            "rsa:2048",
-            "-nodes",
-            "-subj",
-            "/CN=test",
-            "-keyout",
-            key,
-            "-out",
-            certificate,
-        ],
-        check=True,
-    )
-    tls = {
-        f"distributed.comm.tls.{role}": {"key": key, "cert": certificate} for role in ("scheduler", "worker", "client")
+    tls = dask.config.collect(paths=[tls_environment(tmp_path)["DASK_CONFIG"]], env={})["distributed"]["comm"]
+    tls = {f"distributed.comm.{key}": value for key, value in tls.items() if key != "tls"} | {
+        f"distributed.comm.tls.{key}": value for key, value in tls["tls"].items()
     }
-    tls |= {"distributed.comm.require-encryption": True, "distributed.comm.tls.ca-file": certificate}
     with (
         dask.config.set(tls | {"distributed.worker.preload": [lazy_kernels.__name__]}),
         Cluster(ClusterSettings(workers=1, threads=CPU_COUNT + 3, dashboard="127.0.0.1:0")) as cluster,

@@ -1,14 +1,16 @@
 """Workers and schedulers that die, join and leave, each a real process."""
 
 import os
+import shutil
 import signal
 
 import pytest
 
+import basketry
 from basketry import Refusal
 from basketry.execution import Control, Tally, Unavailable
 from basketry_service.cluster import Cluster, ClusterSettings
-from tests.support.processes import kill
+from tests.support.processes import ENVIRONMENT, ROOT, kill
 from tests.support.rounds import Gate, kill_own_process, run, running, task
 from tests.support.server import wait_for
 
@@ -54,7 +56,10 @@ def test_workers_that_join_mid_job_are_used_and_those_that_leave_are_let_go(proc
 
 def test_a_worker_gets_no_task_until_it_is_warm_nor_ever_if_its_release_differs(processes, tmp_path):
     warmed = tmp_path / "warmed"
-    stale = "import basketry; basketry.__version__ = '0.0.0'"
+    # Another commit of the same version.
+    engine = shutil.copytree(basketry.__path__[0], tmp_path / "other" / "basketry")
+    (engine / "later.py").write_text("ADDED = True")
+    stale = ENVIRONMENT | {"PYTHONPATH": f"{engine.parent}:{ROOT}"}
     slow = f"""
 import pathlib
 from basketry_service.cluster import worker_setup
@@ -71,8 +76,8 @@ worker_setup.warm_kernels = warm_kernels
     with attached(processes) as cluster:
         wait_for(lambda: cluster.status().message == "Waiting for a worker.")
         with running(cluster.runner, [task(os.getpid)] * 8, control=Control(background=True)) as job:
-            processes.worker("--preload", stale)
-            wait_for(lambda: "The workers have Basketry 0.0.0" in cluster.status().message)
+            processes.worker(environment=stale)
+            wait_for(lambda: f"The workers have Basketry {basketry.__version__}+" in cluster.status().message)
             good = processes.worker("--preload", slow)
             wait_for(lambda: "Loading the kernels of fourier" in cluster.status().message)
             assert states(cluster) == ["warming", "wrong_version"]
@@ -81,6 +86,7 @@ worker_setup.warm_kernels = warm_kernels
             warmed.touch()
             assert job.result() == [good.pid] * 8
         wait_for(lambda: states(cluster) == ["ready", "wrong_version"])
+        assert "Install one release on both" in cluster.status().message
 
 
 def test_a_lost_scheduler_fails_requests_at_once_while_jobs_wait_for_the_next(processes, tmp_path):

@@ -2,15 +2,20 @@
 
 import json
 import os
+import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import psutil
 import pytest
 
+from tests.support.calls import UNREACHABLE
 from tests.support.cluster_requests import REQUESTS, digits, digits_over_http
 from tests.support.isolation import isolated, require
 from tests.support.processes import ROOT, Processes, wait_until_served
+from tests.support.server import wait_for
+from tests.support.tls import schemes_of, tls_environment
 
 MPI = {"MPIEXEC": "mpiexec.gforker", "UCX_TLS": "self,sm", "INTERFACE": "lo"}
 
@@ -22,17 +27,23 @@ def mpi():
 
 def serve(folder):
     with Processes(folder) as processes, httpx.Client(base_url="http://127.0.0.1:8000", timeout=500) as http:
-        script = processes.start(ROOT / "deploy/mpi-serve.sh", 3, "--data-dir", folder / "data", environment=MPI)
+        environment = MPI | tls_environment(folder)
+        script = processes.start(ROOT / "deploy/mpi-serve.sh", 3, "--data-dir", folder, environment=environment)
         wait_until_served(http, workers=2)
+        assert schemes_of(http) == ["tls"]
         found = digits_over_http(http)
         started = psutil.Process(script.pid).children(recursive=True)
-        script.terminate()
+        with ThreadPoolExecutor(1) as caller:
+            waiting = caller.submit(http.post, "/v1/price", json=UNREACHABLE | {"time_limit": 3})
+            wait_for(lambda: "basketry_requests_in_progress 1" in http.get("/metrics").text)
+            os.killpg(script.pid, signal.SIGTERM)
+            assert waiting.result().json()["work"]["seconds"] > 2.5
         script.wait(60)
         _, alive = psutil.wait_procs(started, 30)
         return found, [process.cmdline() for process in alive if process.status() != psutil.STATUS_ZOMBIE]
 
 
-def test_the_service_attaches_by_scheduler_file(local_digits, tmp_path):
+def test_the_service_attaches_by_scheduler_file_under_tls_and_drains_first(local_digits, tmp_path):
     found, left_running = isolated(serve, tmp_path)
     assert found == local_digits
     assert left_running == []
@@ -45,6 +56,7 @@ def batch(folder):
     (folder / "nodes").write_text("localhost\n" * 3)
     job = {"PBS_O_WORKDIR": str(folder), "PBS_NODEFILE": "nodes", "PBS_JOBID": "1", "OMP_NUM_THREADS": "1"}
     job |= {"SLURM_NTASKS": "3", "SLURM_CPUS_PER_TASK": "2", "SLURM_JOB_ID": "2", "FILE": "wrong.json"}
+    job |= tls_environment(folder)
     slurm = [ROOT / "deploy/slurm-batch.sh", "request.json", "--market", "market.json"]
     ends = [
         subprocess.run(command, cwd=folder, env=os.environ | MPI | job, capture_output=True, text=True)

@@ -123,3 +123,17 @@ def test_the_example_jobs_are_hybrid_and_retire_before_their_walltime(jobqueue, 
 def test_a_queue_is_never_given_a_guess(jobqueue, line, complaint):
     with pytest.raises(SettingsError, match=complaint):
         job_options(parsed(f"--queue slurm {line}"))
+
+
+def test_sge_reserves_the_threads_and_memory_unless_the_site_says_how(jobqueue):
+    def script():
+        options = job_options(parsed("--queue sge --interface lo --threads 4 --worker-memory 8GiB"))
+        del options["scheduler_options"]
+        return jobqueue.SGECluster.job_cls("tcp://127.0.0.1:8786", "job", **options).job_script()
+
+    assert {"#$ -pe smp 4", "#$ -l mem_free=2048M"} <= set(script().splitlines())
+    with dask.config.set(
+        {"jobqueue.sge.resource-spec": "h_vmem=9G", "jobqueue.sge.job-extra-directives": ["-pe omp 4"]}
+    ):
+        assert "smp" not in script()
+        assert "mem_free" not in script()

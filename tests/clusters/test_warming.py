@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -33,3 +36,20 @@ def test_neither_a_broken_method_nor_a_lock_that_cannot_be_made_stops_the_others
     monkeypatch.setattr(warming, "method_named", lambda name: SimpleNamespace(warm=lambda: 1 / (name != "fourier")))
     assert warming.warm_kernels(started.append) == {"fourier": "ZeroDivisionError: division by zero"}
     assert started == list(METHOD_NAMES)
+
+
+def test_a_cold_cache_is_filled_by_another_process(tmp_path):
+    # Python imports this at the start of both processes.
+    (tmp_path / "sitecustomize.py").write_text(
+        "import types\n"
+        "from basketry.numerics.jit import kernel\n"
+        "import basketry.methods\n"
+        "double = kernel(lambda x: 2 * x)\n"
+        "basketry.methods.method_named = lambda name: types.SimpleNamespace(warm=lambda: double(1.0))\n"
+    )
+    program = (
+        "from basketry_service.cluster.warming import warm_kernels; from sitecustomize import double;"
+        "print(warm_kernels(str), len(double.stats.cache_hits))"
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "{} 1\n"

@@ -3,15 +3,18 @@ import os
 import signal
 import socket
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from http.client import HTTPConnection
 
 import psutil
 import pytest
 
 from basketry_service.cli import main
 from basketry_service.config import ServiceSettings, SettingsError
-from basketry_service.jobs.store import JobStore
-from tests.support.calls import ENDLESS, caller_waiting, fault_of, small_server, wait_until_busy
+from basketry_service.database import Database
+from tests.support.calls import ENDLESS, fault_of, small_server, wait_until_busy
 from tests.support.server import clean_environment, running_server, serve_command, wait_for
 
 
@@ -78,8 +81,8 @@ def test_a_port_in_use_is_explained(tmp_path):
 
 
 def test_two_services_cannot_share_their_jobs(tmp_path):
-    JobStore(tmp_path).close()
-    with closing(JobStore(tmp_path)):
+    Database(tmp_path).close()
+    with closing(Database(tmp_path)):
         assert "Another service" in refusal_of(tmp_path)
 
 
@@ -97,16 +100,23 @@ def test_a_keyless_service_answers_to_its_allowed_hosts(tmp_path):
 
 
 def test_ctrl_c_drains_and_a_second_ends_the_service_and_its_workers_quietly(tmp_path):
-    with (
-        small_server(tmp_path, "--drain-seconds", 600) as server,
-        caller_waiting(server, ENDLESS | {"time_limit": 600}),
-    ):
+    with small_server(tmp_path, "--drain-seconds", 600) as server, ThreadPoolExecutor(1) as caller:
+        waiting = caller.submit(server.http.post, "/v1/price", json=ENDLESS | {"time_limit": 600})
         wait_until_busy(server)
         children = psutil.Process(server.process.pid).children(recursive=True)
         os.killpg(server.process.pid, signal.SIGINT)
         wait_for(lambda: '"event": "draining", "requests": 1' in server.logs())
         assert server.process.poll() is None
         os.killpg(server.process.pid, signal.SIGINT)
+        assert fault_of(waiting.result(30), 503)["type"] == "stopping"
         assert server.process.wait(30) == 0
         wait_for(lambda: not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children))
         assert "Traceback" not in server.logs()
+
+
+def test_an_idle_connection_outlasts_the_five_seconds_for_which_clients_keep_it(server):
+    with closing(HTTPConnection(server.http.base_url.host, server.http.base_url.port)) as connection:
+        for pause in (5.5, 0):
+            connection.request("GET", "/healthz")
+            assert connection.getresponse().read()
+            time.sleep(pause)

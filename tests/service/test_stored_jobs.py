@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from basketry_service.jobs.store import FILE_NAME, SCHEMA_VERSION
+from basketry_service.database import FILE_NAME, SCHEMA_VERSION
 from tests.support.calls import QUOTE, job_when, small_server, submit
 from tests.support.closed_forms import black_scholes
 

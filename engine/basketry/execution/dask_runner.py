@@ -11,10 +11,10 @@ from typing import Any
 from dask.base import annotate
 from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
-from distributed.system import MEMORY_LIMIT
 
 from basketry.execution.control import Control
 from basketry.execution.dask_graph import Graph, build_graph
+from basketry.execution.dask_memory import memory_limit
 from basketry.execution.dask_worker import Output, Rank, in_task_order
 from basketry.execution.rounds import Round
 from basketry.execution.runner import Assignment, Resources, Unavailable
@@ -54,7 +54,8 @@ def survey(client: Client, timeout: float = 10) -> dict[str, Any]:
 
 def resources_of(workers: Sequence[WorkerInfo]) -> Resources:
     """Any task may land on the smallest worker. With none yet, this machine stands in for one."""
-    sizes = [(worker["memory_limit"] or MEMORY_LIMIT, worker["nthreads"]) for worker in workers] or [(MEMORY_LIMIT, 1)]
+    sizes = [(worker["memory_limit"] or memory_limit(), worker["nthreads"]) for worker in workers]
+    sizes = sizes or [(memory_limit(), 1)]
     memory = min((limit * _USABLE_MEMORY - _IDLE_WORKER_BYTES) / threads for limit, threads in sizes)
     return Resources(max(memory, _SMALLEST_TASK_BYTES), sum(threads for _, threads in sizes))
 

@@ -4,6 +4,7 @@ Dask never pre-empts. So a long task computes on a thread of its own while its D
 quicker work arrives, the watcher gives up the Dask slot, and the task rests at its checkpoints until that work ends.
 """
 
+import hashlib
 import pickle
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -11,6 +12,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -40,8 +44,18 @@ class Rank(IntEnum):
         return self.value * 1e10
 
 
-def release() -> str:
-    return basketry.__version__
+def release(*others: ModuleType) -> str:
+    """The version, and a digest of the engine's source and any `others`, since many commits share one version."""
+    return f"{basketry.__version__}+{_source_digest(basketry, *others)}"
+
+
+@cache
+def _source_digest(*packages: ModuleType) -> str:
+    digest = hashlib.sha256()
+    for package in packages:
+        for file in sorted(Path(package.__path__[0]).rglob("[a-z_]*.py")):
+            digest.update(file.read_text("utf-8").encode())  # as text, so that line endings do not count
+    return digest.hexdigest()[:8]
 
 
 class Parcel:

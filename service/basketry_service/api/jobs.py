@@ -30,7 +30,7 @@ _SECONDS_BETWEEN_EVENTS = 0.05
     "/v1/jobs",
     status_code=HTTPStatus.ACCEPTED,
     response_model=Job,
-    responses=errors(409, *BODY_ERRORS),
+    responses=errors(409, *BODY_ERRORS, 503),
     openapi_extra=body_of(Request, Portfolio, examples=examples.REQUESTS + examples.PORTFOLIOS),
 )
 async def submit_job(
@@ -75,7 +75,7 @@ def get_job(job: OwnedJob) -> Response:
     return reply(job)
 
 
-@router.delete("/v1/jobs/{id}", response_model=Job, responses=errors(404, 422))
+@router.delete("/v1/jobs/{id}", response_model=Job, responses=errors(404, 422, 503))
 def cancel_job(http: Http, owner: Owner, job_id: JobId) -> Response:
     """Cancels the job and frees its workers. A job that is already over stays as it is."""
     return reply(service_of(http).jobs.cancel(owner, job_id))

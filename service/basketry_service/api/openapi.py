@@ -20,7 +20,7 @@ _MEANINGS = {
     415: "The body is not marked as JSON.",
     422: "The request is refused: `loc` names the field, and `msg` the cure.",
     429: "The service is full. Retry after the seconds in `Retry-After`.",
-    503: "There is no worker, or the service is stopping. Retry after the seconds in `Retry-After`.",
+    503: "There is no worker or disk, or the service is stopping. Retry after the seconds in `Retry-After`.",
     504: "The time limit passed before there was any estimate.",
 }
 

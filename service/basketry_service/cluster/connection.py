@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections import Counter, deque
 from contextlib import suppress
 from itertools import islice
 
@@ -9,6 +10,7 @@ from distributed import Client, Scheduler
 from distributed.comm.addressing import get_address_host
 from distributed.utils import format_dashboard_link
 
+from basketry.execution.dask_memory import memory_limit
 from basketry.execution.dask_runner import SPAN, DaskRunner, SchedulerLost, WorkerInfo, survey
 from basketry_service.cluster.settings import ClusterSettings
 from basketry_service.cluster.status import WorkerStatus, describe_worker
@@ -68,7 +70,7 @@ class Connection:
         except Exception:
             self.workers, self.usable = (), []
             raise
-        found: dict[str, WorkerInfo] = scheduler["workers"]
+        found: dict[str, WorkerInfo] = _within_caps(scheduler["workers"])
         workers = tuple(describe_worker(address, worker) for address, worker in found.items())
         self.usable = [found[worker.address] for worker in workers if worker.state in ("ready", "warming")]
         self._budget_threads({address: worker for address, worker in found.items() if report_of(worker)})
@@ -104,9 +106,25 @@ class Connection:
         self._failures |= failures
 
 
+def _within_caps(workers: dict[str, WorkerInfo]) -> dict[str, WorkerInfo]:
+    """Lowers each worker's memory to its share of a control group's cap, which Dask may not have seen."""
+    caps = {
+        address: (report["machine"], *report["memory_cap"])
+        for address, worker in workers.items()
+        if (report := report_of(worker)).get("memory_cap")
+    }
+    sharers, lowered = Counter(caps.values()), dict(workers)
+    for address, cap in caps.items():
+        share, limit = cap[1] // sharers[cap], workers[address]["memory_limit"]
+        if share < (limit or memory_limit()):
+            lowered[address] = {**workers[address], "memory_limit": share}
+    return lowered
+
+
 def _tidy_scheduler(dask_scheduler: Scheduler) -> None:
     for stream in (*dask_scheduler.stream_comms.values(), *dask_scheduler.client_comms.values()):
         stream.interval = 0
+        stream.recent_message_log = deque(maxlen=0)  # a scheduler of the user's own lacks our settings
     # Dask keeps a record of every family of tasks for good, which suits a notebook but would fill a service.
     live = set(dask_scheduler.task_groups.values())
     for computation in dask_scheduler.computations:

@@ -2,6 +2,8 @@
 # by pointing DASK_CONFIG at this file.
 distributed:
   admin:
+    # Dask would keep its last thousand messages, requests included.
+    low-level-log-length: 0
     # At Dask's own rates, watching itself takes a fifth of a core from a two-worker machine.
     tick:
       interval: 500ms

@@ -6,10 +6,9 @@ import signal
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import LocalCluster, Worker
-from distributed.system import MEMORY_LIMIT
 
+from basketry.execution.dask_memory import memory_limit
 from basketry_service.cluster.settings import DEFAULT_DASHBOARD, ClusterSettings
-from basketry_service.cluster.tuning import tune_dask
 from basketry_service.logs import log
 
 
@@ -18,7 +17,6 @@ def start_embedded(settings: ClusterSettings) -> tuple[LocalCluster, int]:
     workers = settings.workers or max(1, CPU_COUNT // (settings.threads or 1))
     if workers * (settings.threads or 1) > CPU_COUNT:
         log("more workers x threads than cores; threads are lowered", logging.WARNING, cores=CPU_COUNT)
-    tune_dask()
     cluster = LocalCluster(
         name="basketry",
         n_workers=0,
@@ -26,7 +24,7 @@ def start_embedded(settings: ClusterSettings) -> tuple[LocalCluster, int]:
         processes=True,
         host="127.0.0.1",
         dashboard_address=settings.dashboard or DEFAULT_DASHBOARD,
-        memory_limit=settings.worker_memory or MEMORY_LIMIT // workers,
+        memory_limit=settings.worker_memory or memory_limit() // workers,
         # A worker's log of a failed task would quote the request; the service logs the failure itself.
         silence_logs=logging.CRITICAL,
         preload=[__name__, *dask.config.get("distributed.worker.preload")],
@@ -36,5 +34,9 @@ def start_embedded(settings: ClusterSettings) -> tuple[LocalCluster, int]:
 
 
 def dask_setup(worker: Worker) -> None:
-    """Dask calls this in each worker. Ctrl-C reaches them all, but the service needs them until it has drained."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Dask calls this in each worker. The service needs them until it has drained, and then stops them itself.
+
+    Ctrl-C, and systemd's SIGTERM, reach them all.
+    """
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.SIG_IGN)

@@ -6,10 +6,10 @@ from concurrent.futures import Future
 from typing import TypeVar
 
 import dask.config
-from distributed.system import MEMORY_LIMIT
 from distributed.utils import get_ip_interface
 
 from basketry.execution import Runner
+from basketry.execution.dask_memory import memory_limit
 from basketry_service.cluster.settings import ClusterSettings
 from basketry_service.cluster.supervisor import Cluster
 from basketry_service.cluster.tuning import adopt_dask_logs, tune_dask
@@ -62,7 +62,7 @@ def run_under_mpi(prepare: Callable[[], Work[Value]], interface: str, threads: i
         interface=interface,
         local_directory=None,
         dashboard_address=dashboard,
-        memory_limit=MEMORY_LIMIT // nodes[1:].count(nodes[world.rank]) if world.rank else None,
+        memory_limit=memory_limit() // nodes[1:].count(nodes[world.rank]) if world.rank else None,
         worker_options={"dashboard_address": "127.0.0.1:0"},
     )
     return outcome.result(timeout=0) if world.rank == 0 else None

@@ -2,55 +2,69 @@
 
 import math
 import re
-import time
-from contextlib import suppress
-from functools import partial
+import shlex
+from contextlib import ExitStack
 from typing import Any
 
 import dask
-from dask.utils import parse_timedelta
-from distributed import Adaptive, Security
+from dask.utils import parse_bytes
+from distributed import Security
 
+from basketry_service.cluster.job_keeper import Demand, JobKeeper, complaint_in
 from basketry_service.cluster.settings import DEFAULT_DASHBOARD, ClusterSettings
-from basketry_service.cluster.tuning import tune_dask
 from basketry_service.config import SettingsError
 
 QUEUE_CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 # A worker killed at its walltime counts against its tasks; one that retires first hands them on.
 _LIFETIME_SHARE = 0.85
 _STAGGER_SHARE = 0.05
-_IDLE_SECONDS_BEFORE_SHRINKING = 30
 
 
-def start_queued(settings: ClusterSettings) -> tuple[Any, int]:
-    """Returns once the first jobs are submitted, with the threads wanted for each task."""
+def start_queued(settings: ClusterSettings, started: ExitStack) -> tuple[Any, int, JobKeeper]:
+    """Returns once the first jobs are submitted: the cluster, the threads wanted for each task, and the jobs' keeper.
+
+    `started` is given all that must be closed.
+    """
     try:
         import dask_jobqueue
     except ImportError:
         raise SettingsError("--queue needs dask-jobqueue: install Basketry with its `hpc` extra.") from None
-    options = job_options(settings)
-    tune_dask()
+    queue, options = settings.kind, job_options(settings)
+    kind = getattr(dask_jobqueue, QUEUE_CLASSES[queue])
+    job_class = _heard_out(kind.job_cls) if queue == "lsf" else kind.job_cls
     try:
-        cluster = getattr(dask_jobqueue, QUEUE_CLASSES[settings.kind])(name="basketry", **options)
+        cluster = kind(name="basketry", job_cls=job_class, **options)
     except (ValueError, RuntimeError) as error:
-        raise SettingsError(f"The {settings.kind} cluster cannot start: {error}") from error
-    processes = options["processes"]
+        raise SettingsError(f"The {queue} cluster cannot start: {error}") from error
+    started.callback(cluster.close)
+
+    def new_job(name: str) -> Any:
+        address = cluster.scheduler.contact_address or cluster.scheduler.address
+        return job_class(address, name=name, **cluster.new_spec["options"])
+
+    processes, walltime = options["processes"], options["walltime"]
     least = math.ceil((settings.workers or 1) / processes)
-    try:
-        # The first jobs go in by hand, so that a refusal by the queue stops the service with its reason.
-        cluster.sync(_submit, cluster, least)
-    except (OSError, RuntimeError) as error:
-        with suppress(AssertionError):  # Dask objects to closing a job that never started
-            cluster.close()
-        raise SettingsError(f"The {settings.kind} queue did not take the job: {error}") from error
     most = max(least, (settings.max_workers or 0) // processes)
-    cluster.adapt(Adaptive=WholeJobs, minimum_jobs=least, maximum_jobs=most, processes=processes)
-    return cluster, options["cores"] // processes
+    lifetime = walltime_seconds(str(walltime), queue) * (_LIFETIME_SHARE - _STAGGER_SHARE) if walltime else math.inf
+    keeper = JobKeeper(cluster.scheduler, new_job, queue, Demand(least, most, processes, lifetime))
+    started.callback(cluster.sync, keeper.close)
+    try:
+        cluster.sync(keeper.start)
+    except (OSError, RuntimeError, ValueError) as error:
+        raise SettingsError(f"The {queue} queue did not take the job: {complaint_in(error)}.") from error
+    return cluster, options["cores"] // processes, keeper
 
 
-async def _submit(cluster: Any, jobs: int) -> None:
-    cluster.scale(jobs=jobs)
-    await cluster
+def _heard_out(lsf_job: Any) -> Any:
+    """dask-jobqueue sends what `bsub` says of a piped script to /dev/null."""
+
+    class Job(lsf_job):  # type: ignore[misc]
+        async def _submit_job(self, script: str) -> str:
+            if not self.use_stdin:
+                return await super()._submit_job(script)
+            return await self._call([f"{self.submit_command} < {shlex.quote(script)}"], shell=True)
+
+    return Job
 
 
 def job_options(settings: ClusterSettings) -> dict[str, Any]:
@@ -86,7 +100,20 @@ def job_options(settings: ClusterSettings) -> dict[str, Any]:
             *_retirement(walltime, settings.kind),
             *configured["worker-extra-args"],
         ],
+        **(_sge_reservation(configured, cores, memory) if settings.kind == "sge" else {}),
     }
+
+
+def _sge_reservation(configured: dict[str, Any], cores: int, memory: str) -> dict[str, Any]:
+    """dask-jobqueue tells SGE of neither cores nor memory. These are the usual names; a site's own settings win."""
+    directives, resources = list(configured["job-extra-directives"] or ()), configured["resource-spec"]
+    stated = " ".join([*directives, resources or ""])
+    if cores > 1 and "-pe" not in stated.split():
+        directives.append(f"-pe smp {cores}")
+    if not re.search(r"(mem|rss|_data|_free)\w*=", stated):
+        for_each_slot = math.ceil(parse_bytes(memory) / cores / 2**20)
+        resources = ",".join(filter(None, [resources, f"mem_free={for_each_slot}M"]))
+    return {"job_extra_directives": directives, "resource_spec": resources}
 
 
 def _retirement(walltime: str | None, queue: str) -> list[str]:
@@ -114,33 +141,3 @@ def walltime_seconds(text: str, queue: str) -> int:
         example = "01:00" if queue == "lsf" else "01:00:00"
         raise SettingsError(f"{text!r} is no walltime for {queue}. Write an hour as {example}.")
     return seconds
-
-
-class WholeJobs(Adaptive):
-    """Scales by whole jobs, and replaces those whose workers have retired or died. Dask's own does neither."""
-
-    def __init__(self, cluster: Any, processes: int, **options: Any) -> None:
-        by_job = partial(_job_name, processes=processes)
-        super().__init__(cluster, "1s", wait_count=_IDLE_SECONDS_BEFORE_SHRINKING, worker_key=by_job, **options)
-        self._jobs = cluster
-        self._processes = processes
-        self._last_seen: dict[str, float] = {}
-
-    async def target(self) -> int:
-        await self._forget_ended_jobs()
-        return self._processes * math.ceil(await super().target() / self._processes)
-
-    async def _forget_ended_jobs(self) -> None:
-        now = time.monotonic()
-        self._last_seen |= {_job_name(worker, self._processes): now for worker in self.observed}
-        # A nanny restarts a worker that dies, within the same job.
-        patience = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
-        if ended := [job for job, seen in self._last_seen.items() if now - seen > patience]:
-            self._last_seen = {job: seen for job, seen in self._last_seen.items() if job not in ended}
-            await self._jobs.scale_down(ended)
-
-
-def _job_name(worker: Any, processes: int) -> str:
-    """Takes a worker's name, or the scheduler's record of it."""
-    name = str(getattr(worker, "name", worker))
-    return name.rpartition("-")[0] if processes > 1 else name

@@ -64,14 +64,15 @@ def _state(worker: WorkerInfo) -> State:
 
 def summarise(workers: tuple[WorkerStatus, ...], version: str) -> str:
     states = [worker.state for worker in workers]
+    others = ", ".join(sorted({str(worker.version) for worker in workers if worker.state == "wrong_version"}))
+    mismatch = f"have Basketry {others} and the service {version}. Install one release on both."
     if "ready" in states:
-        return f"{states.count('ready')} of {len(states)} workers ready."
+        return f"{states.count('ready')} of {len(states)} workers ready." + (f" Some {mismatch}" if others else "")
     if "warming" in states:
         methods = ", ".join(sorted({worker.warming for worker in workers if worker.warming})) or "the methods"
         return f"Loading the kernels of {methods}. The first start compiles them, which takes a few minutes."
-    if "wrong_version" in states:
-        others = ", ".join(sorted({str(worker.version) for worker in workers if worker.state == "wrong_version"}))
-        return f"The workers have Basketry {others} and the service {version}. Install one release on both."
+    if others:
+        return f"The workers {mismatch}"
     if "paused" in states:
-        return "Every worker is paused for want of memory."
+        return "Every worker is paused for want of memory. Give each more, with --worker-memory."
     return "Waiting for a worker."

@@ -8,14 +8,15 @@ from typing import Any, Self
 
 from basketry.execution import Resources, Round, Runner, Unavailable
 from basketry.execution.dask_runner import SchedulerLost, resources_of
-from basketry.execution.dask_worker import release
 from basketry.execution.runner import Assignment
 from basketry_service.cluster.connection import Connection, attached_address
 from basketry_service.cluster.embedded import start_embedded
+from basketry_service.cluster.job_keeper import JobKeeper
 from basketry_service.cluster.queued import start_queued
 from basketry_service.cluster.settings import ClusterSettings
 from basketry_service.cluster.status import ClusterStatus, WorkerStatus, summarise
-from basketry_service.cluster.tuning import adopt_dask_logs
+from basketry_service.cluster.tuning import adopt_dask_logs, tune_dask
+from basketry_service.cluster.worker_setup import service_release
 from basketry_service.logs import log
 
 _LOOK_SECONDS = 0.25
@@ -32,6 +33,7 @@ class Cluster:
         self.connection: Connection | None = None
         self._own_address: str | None = None
         self._own_dashboard: str | None = None
+        self._keeper: JobKeeper | None = None
         self._threads = settings.threads or 1
         self._quorum = 1
         self._first_ready_at: float | None = None
@@ -50,11 +52,17 @@ class Cluster:
     def start(self) -> None:
         """Returns before the workers are ready; `status` tells how they are getting on."""
         adopt_dask_logs()
+        tune_dask()
         if self.settings.kind != "attached":
-            own, self._threads = (start_queued if self.settings.queue else start_embedded)(self.settings)
-            self._started.callback(own.close)
-            self._quorum = 1 if self.settings.queue else len(own.worker_spec)
-            self._own_address, self._own_dashboard = own.scheduler_address, _bound_dashboard(own)
+            with ExitStack() as starting:
+                if self.settings.queue:
+                    own, self._threads, self._keeper = start_queued(self.settings, starting)
+                else:
+                    own, self._threads = start_embedded(self.settings)
+                    starting.callback(own.close)
+                    self._quorum = len(own.worker_spec)
+                self._own_address, self._own_dashboard = own.scheduler_address, _bound_dashboard(own)
+                self._started.push(starting.pop_all())
         self._watcher.start()
         self._started.callback(self._watcher.join, 10)
 
@@ -77,7 +85,9 @@ class Cluster:
             return ClusterStatus(False, trouble or str(SchedulerLost()), kind, dashboard=self._dashboard(None))
         workers = connection.workers
         ready = _count_ready(workers) >= self._quorum
-        message = summarise(workers, release())
+        message = summarise(workers, service_release())
+        if self._keeper and self._keeper.news:
+            message += f" {self._keeper.news}"
         return ClusterStatus(ready, message, kind, connection.address, self._dashboard(connection), workers)
 
     def require_ready(self) -> None:

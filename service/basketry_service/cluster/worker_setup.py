@@ -7,6 +7,8 @@ from typing import Any
 
 from distributed import Worker, WorkerPlugin
 
+import basketry_service
+from basketry.execution.dask_memory import tightest_cap
 from basketry.execution.dask_runner import WorkerInfo
 from basketry.execution.dask_worker import release, station_of
 from basketry_service.cluster.heap import settle_heap
@@ -16,18 +18,23 @@ from basketry_service.cluster.warming import warm_kernels
 _NAME = "basketry"
 
 
+def service_release() -> str:
+    return release(basketry_service)
+
+
 class WorkerSetup(WorkerPlugin):
     name = _NAME
 
     def __init__(self) -> None:
-        self._wanted = release()
+        self._wanted = service_release()
 
     def setup(self, worker: Worker) -> None:
         self._worker = worker
-        self._report: dict[str, Any] = {"version": release(), **cores_here()._asdict()}
+        self._report: dict[str, Any] = {"version": service_release(), **cores_here()._asdict()}
+        self._report["memory_cap"] = tuple(tightest_cap() or ())
         worker.batched_stream.interval = 0  # Dask would hold each finished task's news for up to 2 ms
         worker.metrics[_NAME] = lambda worker: self._report | {"threads": station_of(worker).threads}
-        if release() != self._wanted:
+        if service_release() != self._wanted:
             self._enter("wrong_version")
         else:
             self._enter("warming")

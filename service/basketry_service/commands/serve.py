@@ -1,6 +1,7 @@
 """Start the REST API and the console, on a Dask cluster."""
 
 import argparse
+import asyncio
 import json
 import os
 import shlex
@@ -9,9 +10,11 @@ import socket
 import sys
 import threading
 import time
+from types import FrameType
 
 import uvicorn
 
+from basketry.execution import Unavailable
 from basketry_service.api import create_app
 from basketry_service.api.examples import FIRST_REQUEST
 from basketry_service.cluster import ClusterSettings
@@ -21,7 +24,9 @@ from basketry_service.logs import configure_logging
 from basketry_service.service import Service, running_service
 
 # After draining has cancelled a request, its caller still has to be told.
-_FAREWELL_SECONDS = 5
+_FAREWELL_SECONDS = 3
+# Whoever sends must be the one to drop an idle connection. httpx does so after 5 s, and many proxies after 60 s.
+_KEEP_ALIVE_SECONDS = 75
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
             server = _Server(service)
             threading.Thread(target=_announce, args=(service, _url_of(listener)), daemon=True).start()
             server.run([listener])
-    except SettingsError as error:
+    except (SettingsError, Unavailable) as error:
         print(f"basketry serve: {error}", file=sys.stderr)
         return 2
     return 0
@@ -50,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
 class _Server(uvicorn.Server):
     def __init__(self, service: Service) -> None:
         self._service = service
-        patience = int(service.settings.drain_seconds) + _FAREWELL_SECONDS
+        self._hurried = False
         super().__init__(
             uvicorn.Config(
                 create_app(service),
@@ -60,13 +65,30 @@ class _Server(uvicorn.Server):
                 log_config=None,
                 access_log=False,
                 server_header=False,
-                timeout_graceful_shutdown=patience,
+                timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+                timeout_graceful_shutdown=int(service.settings.drain_seconds) + 2 * _FAREWELL_SECONDS,
             )
         )
 
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        super().handle_exit(sig, frame)
+        # uvicorn's own haste drops callers without a reply or, from Python 3.12, waits for them all the same.
+        self._hurried, self.force_exit = self._hurried or self.force_exit, False
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._service.begin_draining()
+        ending = asyncio.create_task(self._end_drain())
         await super().shutdown(sockets)
+        ending.cancel()
+
+    async def _end_drain(self) -> None:
+        deadline = time.monotonic() + self._service.settings.drain_seconds
+        while not self._hurried and time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
+        self._service.dispatcher.cancel_all()
+        await asyncio.sleep(_FAREWELL_SECONDS)
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
 
 
 def _listening(settings: ServiceSettings) -> socket.socket:

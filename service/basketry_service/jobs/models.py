@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, SerializeAsAny
 
 from basketry.schema.result import Reply
 from basketry_service.failures import Detail
@@ -48,7 +48,8 @@ class JobSummary(Reply):
 class Job(JobSummary):
     estimates: list[InterimEstimate] = Field(default=[])
     """How the estimate has closed in, oldest first."""
-    result: Outcome | None = None
+    # Serialised as a union, a result without `bounds` makes pydantic 2.12.0 warn.
+    result: SerializeAsAny[Outcome] | None = None
     """Once the job is `done`."""
     failure: JobFailure | None = None
     """Once the job has `failed`."""

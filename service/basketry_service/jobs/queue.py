@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -13,6 +13,7 @@ from basketry.execution import Cancelled, Control, Progress, Unavailable
 from basketry_service import orders
 from basketry_service.cluster import Cluster
 from basketry_service.config import ServiceSettings
+from basketry_service.database import Database
 from basketry_service.failures import Failure, failure_of
 from basketry_service.jobs import states
 from basketry_service.jobs.models import Job, JobPage, Status
@@ -34,14 +35,17 @@ class _Run:
 class JobQueue:
     """Safe to share among threads. Only `stop` and `watching` may be called on the event loop; the rest block."""
 
-    def __init__(self, store: JobStore, cluster: Cluster, settings: ServiceSettings) -> None:
+    def __init__(self, database: Database, cluster: Cluster, settings: ServiceSettings) -> None:
         self.stopping = False
-        self._store, self._cluster, self._settings = store, cluster, settings
+        self._database, self._store = database, JobStore(database)
+        self._cluster, self._settings = cluster, settings
         self._status_lock = threading.Lock()
         self._runs: dict[str, _Run] = {}
+        self._unsaved: dict[str, Job] = {}
+        """Jobs as their runs left them, until the store has taken that."""
         self._watchers: dict[Callable[[], object], str] = {}
         self._wake = threading.Event()
-        for job, crashes in store.note_crash():
+        for job, crashes in self._store.note_crash():
             self._save(states.recovered(job, crashes))
         self._starter = threading.Thread(target=self._keep_starting, name="basketry-jobs", daemon=True)
         self._starter.start()
@@ -65,15 +69,15 @@ class JobQueue:
         return job
 
     def get(self, owner: str, job_id: str) -> Job:
-        run, job = self._runs.get(job_id), self._store.get(owner, job_id)
+        newer, job = self._newer(), self._store.get(owner, job_id)
         if job is None:
             message = "There is no such job under this key. A finished job is kept only for a time."
             raise Failure.saying(HTTPStatus.NOT_FOUND, "not_found", message, ("path", "id"))
-        return run.job if run and job.status == "running" else job
+        return newer.get(job_id, job) if job.status == "running" else job
 
     def page(self, owner: str, size: int, cursor: int | None, status: Status | None) -> JobPage:
-        runs, page = self._runs.copy(), self._store.page(owner, size, cursor, status)
-        jobs = [runs[job.id].job if job.status == "running" and job.id in runs else job for job in page.jobs]
+        newer, page = self._newer(), self._store.page(owner, size, cursor, status)
+        jobs = [newer.get(job.id, job) if job.status == "running" else job for job in page.jobs]
         return JobPage(jobs=jobs, next=page.next)
 
     def counts(self) -> dict[str, int]:
@@ -85,6 +89,7 @@ class JobQueue:
             if (job := self.get(owner, job_id)).is_over:
                 return job
             self._save(job := states.cancelled(job))
+            self._unsaved.pop(job_id, None)
             if run := self._runs.pop(job_id, None):
                 run.control.cancel()
         self._wake.set()
@@ -110,6 +115,10 @@ class JobQueue:
         self.stop()
         self._starter.join()
 
+    def _newer(self) -> dict[str, Job]:
+        """The jobs that the store takes to be running, as they really are."""
+        return {job_id: run.job for job_id, run in self._runs.copy().items()} | self._unsaved.copy()
+
     def _earlier_try(self, submission: Submission) -> Job | None:
         if (earlier := self._store.earlier_try(submission)) is None:
             return None
@@ -120,17 +129,28 @@ class JobQueue:
         return self.get(submission.owner, job_id)
 
     def _keep_starting(self) -> None:
+        failing = False
         while not self.stopping:
             self._wake.clear()
             try:
                 with self._status_lock:
+                    self._save_endings()
                     self._store.forget_finished(datetime.now(UTC) - timedelta(days=self._settings.retention_days))
                     while self._has_room() and (queued := self._store.next_queued()):
                         self._start(*queued)
+                self._database.erase_dropped()
+                failing = False
             except Exception as error:  # a full disk, say: the queue must outlive it
-                log("jobs cannot be started", logging.ERROR, error)
+                if not failing:
+                    log("jobs cannot be saved or started; trying again", logging.ERROR, error)
+                failing = True
             self._wake.wait(_LOOK_SECONDS)
         self._interrupt_runs()
+
+    def _save_endings(self) -> None:
+        for job in list(self._unsaved.values()):
+            self._save(job)
+            del self._unsaved[job.id]
 
     def _has_room(self) -> bool:
         return self._cluster.ready and len(self._runs) < self._settings.max_running_jobs
@@ -156,10 +176,11 @@ class JobQueue:
         with self._status_lock:
             # A job that its owner cancelled is saved already, and no longer among the runs.
             if run := self._runs.get(job_id):
-                try:
-                    self._save(ending(run.job))
-                finally:
-                    del self._runs[job_id]
+                self._unsaved[job_id] = ending(run.job)
+                del self._runs[job_id]
+                with suppress(Unavailable):
+                    self._save_endings()
+        self._notify(job_id)
         self._wake.set()
 
     def _advance(self, job_id: str, progress: Progress) -> None:
@@ -173,6 +194,8 @@ class JobQueue:
             run.control.cancel()
         for run in runs:
             run.thread.join(_STOP_SECONDS)
+        with self._status_lock, suppress(Unavailable):
+            self._save_endings()
 
     def _save(self, job: Job) -> None:
         self._store.update(job)

@@ -1,41 +1,11 @@
 """Jobs in SQLite. Every change is on disk before its method returns."""
 
-import sqlite3
-import threading
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 from typing import Any, get_args
 
-from basketry_service.config import SettingsError
+from basketry_service.database import Database
 from basketry_service.jobs.models import Job, JobPage, JobSummary, Status
-
-SCHEMA_VERSION = 1
-FILE_NAME = "jobs.sqlite"
-
-# The large columns come last, so that a listing never reads their pages.
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE jobs (
-    position INTEGER PRIMARY KEY AUTOINCREMENT,
-    id TEXT NOT NULL UNIQUE,
-    owner TEXT NOT NULL,
-    idempotency_key TEXT,
-    digest TEXT NOT NULL,
-    status TEXT NOT NULL,
-    crashes INTEGER NOT NULL DEFAULT 0,
-    finished REAL,
-    summary TEXT NOT NULL,
-    document TEXT NOT NULL,
-    body BLOB,
-    UNIQUE (owner, idempotency_key)
-);
-CREATE INDEX jobs_by_owner ON jobs (owner, position);
-CREATE INDEX jobs_by_status ON jobs (status, position);
-CREATE INDEX jobs_by_end ON jobs (finished);
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
-"""
 
 
 @dataclass(frozen=True)
@@ -48,24 +18,8 @@ class Submission:
 
 
 class JobStore:
-    """Safe to share among threads. It holds the file's lock, so no second service can run the same jobs."""
-
-    def __init__(self, folder: Path) -> None:
-        self._lock = threading.Lock()
-        path = folder.expanduser() / FILE_NAME
-        try:
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if not path.exists():
-                path.touch(mode=0o600)
-            self._database = _opened(path)
-        except (OSError, sqlite3.Error) as error:
-            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
-                raise SettingsError(f"Another service is using {path}. Give each its own --data-dir.") from None
-            raise SettingsError(f"Jobs cannot be kept in {path}: {error}. Choose another --data-dir.") from None
-
-    def close(self) -> None:
-        with self._lock:
-            self._database.close()
+    def __init__(self, database: Database) -> None:
+        self._execute = database.execute
 
     def add(self, job: Job, submission: Submission) -> None:
         self._execute(
@@ -126,10 +80,6 @@ class JobStore:
     def forget_finished(self, before: datetime) -> None:
         self._execute("DELETE FROM jobs WHERE finished < :before", before=before.timestamp())
 
-    def _execute(self, statement: str, /, **values: Any) -> list[Any]:
-        with self._lock:
-            return self._database.execute(statement, values).fetchall()
-
 
 def _columns(job: Job) -> dict[str, Any]:
     return {
@@ -139,22 +89,3 @@ def _columns(job: Job) -> dict[str, Any]:
         "summary": job.model_dump_json(include=set(JobSummary.model_fields)),
         "document": job.model_dump_json(),
     }
-
-
-def _opened(path: Path) -> sqlite3.Connection:
-    database = sqlite3.connect(path, timeout=2, isolation_level=None, check_same_thread=False)
-    try:
-        # With an exclusive lock the log needs no shared memory, so it also works on a network file system.
-        database.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
-        [(version,)] = database.execute("PRAGMA user_version")
-        if version == 0:
-            database.executescript(_SCHEMA)
-        elif version != SCHEMA_VERSION:
-            raise SettingsError(
-                f"{path} has schema version {version}, and this release reads version {SCHEMA_VERSION}. "
-                "Run the release that wrote it, or choose another --data-dir."
-            )
-    except BaseException:
-        database.close()
-        raise
-    return database

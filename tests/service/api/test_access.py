@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from basketry_service.jobs.store import FILE_NAME
+from basketry_service.database import FILE_NAME
 from tests.support.calls import QUOTE, fault_of, small_server, submit
 
 KEYS = ("rates-desk-3f9a61", "equity-desk-77c0de")

@@ -8,8 +8,9 @@ import pytest
 
 from basketry import Request
 from basketry_service.config import SettingsError
+from basketry_service.database import FILE_NAME, Database
 from basketry_service.jobs import states
-from basketry_service.jobs.store import FILE_NAME, JobStore, Submission
+from basketry_service.jobs.store import JobStore, Submission
 from tests.support.calls import (
     BOOK,
     ENDLESS,
@@ -151,7 +152,8 @@ def test_finished_jobs_go_after_the_retention_and_unfinished_ones_stay(tmp_path)
 
 def test_a_job_that_keeps_bringing_the_service_down_is_given_up(tmp_path):
     job = states.created(Request.model_validate(QUOTE))
-    with closing(JobStore(tmp_path)) as store:
+    with closing(Database(tmp_path)) as database:
+        store = JobStore(database)
         store.add(job, Submission("", b"{}", "digest"))
         fates = []
         for _ in range(states.MOST_CRASHES):
@@ -165,10 +167,10 @@ def test_a_store_of_another_schema_version_is_left_alone(tmp_path):
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as database:
         database.execute("PRAGMA user_version = 99")
     with pytest.raises(SettingsError, match="schema version 99"):
-        JobStore(tmp_path)
+        Database(tmp_path)
 
 
 def test_a_damaged_store_is_named(tmp_path):
     (tmp_path / FILE_NAME).write_text("This is no database." * 100)
     with pytest.raises(SettingsError, match=FILE_NAME):
-        JobStore(tmp_path)
+        Database(tmp_path)

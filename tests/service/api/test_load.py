@@ -1,6 +1,9 @@
+import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import psutil
 import pytest
 
 from tests.support.calls import (
@@ -100,7 +103,7 @@ def test_with_no_workers_prices_get_503_and_jobs_wait(tmp_path):
 def test_sigterm_lets_requests_finish_and_keeps_jobs_for_the_next_start(tmp_path):
     with small_server(tmp_path, "--drain-seconds", 6) as server, ThreadPoolExecutor(2) as callers:
         assert server.http.post("/v1/price", json=UNREACHABLE | {"tolerance": 1}).is_success
-        job = submit(server, ENDLESS)
+        job, workers = submit(server, ENDLESS), psutil.Process(server.process.pid).children()
         job_when(server, job, "running")
         brief = callers.submit(server.http.post, "/v1/price", json=UNREACHABLE | {"time_limit": 3})
         wait_for(lambda: server.metric(IN_PROGRESS) == 1)
@@ -109,9 +112,10 @@ def test_sigterm_lets_requests_finish_and_keeps_jobs_for_the_next_start(tmp_path
         with server.http.stream("GET", f"{job}/events") as stream:
             events = events_of(stream)
             next(events)
-            server.process.terminate()
+            os.killpg(server.process.pid, signal.SIGTERM)  # as systemd does
             assert {name for name, _ in events} <= {"progress"}
         assert brief.result().json()["price"] > 0
+        assert all(worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE for worker in workers)
         with pytest.raises(httpx.TransportError):
             server.http.get("/healthz")
         assert fault_of(endless.result(), 503)["type"] == "stopping"

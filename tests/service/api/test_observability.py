@@ -1,5 +1,6 @@
 import json
 import logging
+import warnings
 
 from basketry_service.failures import failure_of
 from basketry_service.logs import JsonFormatter
@@ -50,6 +51,12 @@ def test_an_unforeseen_error_is_logged_by_its_place_without_its_message(caplog):
     assert (failure.status, json.loads(line)["exception"]) == (500, "ValueError")
     assert __file__ in line
     assert "TAKEOVER" not in line + failure.details[0].msg
+
+
+def test_a_python_warning_is_logged_without_what_it_quotes():
+    text = warnings.formatwarning("Unexpected value: price=12.34", UserWarning, "main.py", 7)
+    record = logging.makeLogRecord({"name": "py.warnings", "levelname": "WARNING", "msg": text})
+    assert json.loads(JsonFormatter().format(record))["event"] == "main.py:7: UserWarning"
 
 
 def test_metrics_count_requests_prices_jobs_and_workers(server):
