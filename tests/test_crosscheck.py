@@ -4,12 +4,21 @@ import pytest
 
 from benchmarks.crosscheck.examination import Examination, draw_request, examine
 
+PAIRS_IN_A_SLICE = 12
 
-@pytest.mark.parametrize("number", range(40))
-def test_methods_agree_and_leave_no_arbitrage(number):
-    exam = examine({**draw_request(1, number, time_limit=1.5), "tolerance": 0.08}, longest_plan=0.25)
-    assert [fault for fault in exam.faults if "overruns" not in fault] == []  # timing belongs to the benchmarks
-    assert [comparison for comparison in exam.comparisons() if comparison[2] > 1] == []
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_methods_agree_and_leave_no_arbitrage(seed):
+    """Draws on until enough pairs are compared, so methods that refuse everything fail it."""
+    compared = 0
+    for number in range(40):
+        body = {**draw_request(seed, number, time_limit=3), "tolerance": 0.08}
+        exam = examine(body, longest_plan=0.25, fewest_methods=2)
+        assert [fault for fault in exam.faults if "overruns" not in fault] == [], body  # timing is for benchmarks
+        assert [comparison for comparison in exam.comparisons() if comparison[2] > 1] == [], body
+        if (compared := compared + len(list(exam.comparisons()))) >= PAIRS_IN_A_SLICE:
+            break
+    assert compared >= PAIRS_IN_A_SLICE
 
 
 def test_a_broken_bound_is_noticed():

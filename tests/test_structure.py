@@ -1,9 +1,12 @@
 """Imports run one way."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
+
+from basketry.methods import METHOD_NAMES
 
 ROOT = Path(__file__).parents[1]
 ENGINE = ROOT / "engine" / "basketry"
@@ -12,10 +15,14 @@ LAYERS = [
     ["schema"],
     ["numerics"],
     ["scripting"],
+    ["market"],
+    ["models"],
+    ["products"],
     ["problem"],
     ["execution"],
     ["simulation"],
     ["methods"],
+    ["risk"],
     ["pricing"],
     ["portfolio"],
 ]
@@ -51,3 +58,14 @@ def test_the_engine_knows_nothing_of_http_or_its_peers(package):
 
 def test_methods_never_talk_to_dask():
     assert offenders(lambda module, name: module.parts[0] == "methods" and name[0] in ("dask", "distributed")) == []
+
+
+@pytest.mark.parametrize("method", METHOD_NAMES)
+def test_every_method_has_the_same_entry_files(method):
+    assert {"scope", "forecast", "solver"} <= {path.stem for path in (ENGINE / "methods" / method).glob("*.py")}
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse((ENGINE / module).read_text()) for module in MODULES]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

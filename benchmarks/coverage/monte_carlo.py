@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import norm
 
 from basketry import Request
-from basketry.methods.monte_carlo.traits import is_rough
+from basketry.methods.monte_carlo.scheme import is_rough
 from basketry.problem import resolve
 from basketry.problem.resolve import notional
 from benchmarks.coverage import finite_difference, fourier, principal_axes

@@ -10,7 +10,7 @@ import numpy as np
 
 from basketry import Refusal, Request, Result, TimeLimitReached
 from basketry.methods import Cost
-from basketry.methods.choice import survey
+from basketry.pricing.choice import survey
 from basketry.problem import Option, Problem, resolve
 from benchmarks.coverage.draws import log_uniform
 from benchmarks.coverage.study import Body
@@ -92,11 +92,12 @@ def _check_arbitrage(exam: Examination, problem: Problem, method: str) -> None:
         exam.require(f"{method} breaks parity", -value, (1, base), (-1, other), equal=True)
 
 
-def examine(body: Body, longest_plan: float = math.inf) -> Examination:
+def examine(body: Body, longest_plan: float = math.inf, fewest_methods: int = 1) -> Examination:
     """Leaves out the methods that expect to need more than `longest_plan` seconds."""
     exam, problem = Examination(body), resolve(Request.model_validate(body))
-    for method, opinion in survey(problem).items():
-        if isinstance(opinion, Cost) and opinion.seconds <= longest_plan and (result := exam.price(method)):
+    able = [name for name, cost in survey(problem).items() if isinstance(cost, Cost) and cost.seconds <= longest_plan]
+    for method in able if len(able) >= fewest_methods else ():
+        if result := exam.price(method):
             exam.results[method] = result
     quick = [method for method, result in exam.results.items() if result.converged]
     if quick:

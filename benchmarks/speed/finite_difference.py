@@ -10,8 +10,8 @@ import QuantLib as ql
 
 from basketry import Request
 from basketry.execution.threads import using_threads
-from basketry.methods import finite_difference
-from basketry.methods.finite_difference.chart import chart_for
+from basketry.methods import method_named
+from basketry.methods.finite_difference.domain import domain_for
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.tasks import solve_grid
 from basketry.problem import resolve
@@ -59,7 +59,7 @@ def _quantlib_put(exercise: ql.Exercise, engine: ql.PricingEngine) -> float:
 def _one_grid(request: Body, resolution: Resolution, threads: int = 1) -> float:
     problem = resolve(Request.model_validate(request))
     with using_threads(threads):
-        return solve_grid(problem, chart_for(problem), resolution)[0]
+        return solve_grid(problem, domain_for(problem), resolution)[0]
 
 
 def american_heston(tolerance: float) -> Body:
@@ -140,7 +140,7 @@ def _gmwb() -> Iterator[Mark]:
 
 
 def marks() -> Iterator[Mark]:
-    finite_difference.warm()
+    method_named("finite_difference").warm()
     yield _american_heston()
     yield _three_factors()
     yield from _large_grid()

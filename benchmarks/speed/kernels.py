@@ -6,7 +6,7 @@ import numpy as np
 
 from basketry import Request
 from basketry.execution.threads import using_threads
-from basketry.methods.finite_difference.chart import chart_for
+from basketry.methods.finite_difference.domain import domain_for
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.tasks import solve_grid
 from basketry.methods.principal_axes.axes import basket_rotation
@@ -65,7 +65,7 @@ def _memory() -> Iterator[Mark]:
     nodes = int(np.prod(np.add(cells, 1)))
     source, target = np.ones(nodes), np.ones(nodes)
     bandwidth = 16 * nodes / timed(lambda: np.copyto(target, source))[0]
-    seconds, _ = timed(lambda: solve_grid(problem, chart_for(problem), Resolution(cells, steps, pinned=True)))
+    seconds, _ = timed(lambda: solve_grid(problem, domain_for(problem), Resolution(cells, steps, pinned=True)))
     # Two stencil passes over three arrays, and two sweeps of each axis that read and write one.
     traffic = 8 * (2 * 3 + 2 * 2 * len(cells))
     detail = (

@@ -22,8 +22,8 @@ from basketry.execution import (
 from basketry.execution.inline import finish
 from basketry.execution.local_runner import LocalRunner
 from basketry.execution.runner import batches
-from basketry.methods import Cost, choice
-from basketry.pricing import contest, plan_request, run_request, solving
+from basketry.methods import Cost
+from basketry.pricing import choice, fallback, plan_request, run_request, solving
 from tests.support.requests import market, option, request
 
 HARD = request(
@@ -104,7 +104,7 @@ def fake_method(forecast, rounds, price, error):
 def test_auto_turns_to_another_method(monkeypatch, first, second, winner, components):
     methods = {"principal_axes": fake_method(*first), "monte_carlo": fake_method(*second)}
     monkeypatch.setattr(choice, "METHOD_NAMES", tuple(methods))
-    for module in (choice, contest, solving):
+    for module in (choice, fallback, solving):
         monkeypatch.setattr(module, "method_named", methods.get)
     result = basketry.price(request(market(), option()))
     assert (result.price, result.work.components) == (winner, components)

@@ -37,8 +37,3 @@ def pair(jumps=None, **changes):
 def fourier(market, contract, tolerance=None, greeks=(), **settings):
     wishes = {"greeks": list(greeks), **({"tolerance": tolerance} if tolerance else {})}
     return price(request(market, contract, {"name": "fourier", **settings}, **wishes))
-
-
-def assert_holds(result, truth, accuracy=1e-7):
-    assert result.converged, result
-    assert abs(result.price - truth) <= result.error + accuracy, (result.price, result.error, truth)

@@ -1,7 +1,7 @@
 """Finite-difference requests, and single grids of them."""
 
 import basketry
-from basketry.methods.finite_difference.chart import chart_for
+from basketry.methods.finite_difference.domain import domain_for
 from basketry.methods.finite_difference.space import Resolution, Space
 from basketry.methods.finite_difference.tasks import solve_grid
 from basketry.problem import resolve
@@ -29,13 +29,8 @@ def problem_of(market, contract, **settings):
 
 
 def space_of(problem, cells, steps):
-    return Space(problem, chart_for(problem), Resolution(cells, steps))
+    return Space(problem, domain_for(problem), Resolution(cells, steps))
 
 
 def on_one_grid(problem, cells, steps):
-    return solve_grid(problem, chart_for(problem), Resolution(cells, steps))[0]
-
-
-def assert_holds(result, truth, accuracy=0.0):
-    assert result.converged, result.warnings
-    assert abs(result.price - truth) <= result.error + accuracy
+    return solve_grid(problem, domain_for(problem), Resolution(cells, steps))[0]

@@ -16,12 +16,6 @@ def script(source):
     return {"type": "script", "source": source}
 
 
-def assert_holds(result, truth, accuracy=0.0):
-    """Converged, unless pinned, and within its own error bar of the truth."""
-    assert result.converged or result.pinned, result
-    assert abs(result.price - truth) <= result.error + accuracy, (truth, result)
-
-
 def by_grids(market, contract, tolerance, method="finite_difference"):
     """Another method's price and error."""
     body = request(market, contract, method, tolerance=tolerance)

@@ -1,6 +1,10 @@
-"""The pricing methods, a folder each, and the choice among them."""
+"""The pricing methods, a folder each, with the same entry files.
 
-from basketry.methods.interface import Cost, Method, Objection
+`scope` has the features that the method supports, its numerical limits and its cost; `forecast` has the model of work
+behind that cost; `solver` solves, replays and warms the kernels.
+"""
+
+from basketry.methods.interface import Cost, Objection
 from basketry.methods.registry import METHOD_NAMES, method_named, warm_all
 
-__all__ = ["METHOD_NAMES", "Cost", "Method", "Objection", "method_named", "warm_all"]
+__all__ = ["METHOD_NAMES", "Cost", "Objection", "method_named", "warm_all"]

@@ -1,17 +1,11 @@
 """Prices what is already settled: a claim on expiry day, or a knock-out that has been hit."""
 
-from typing import Any
-
 import numpy as np
 
 from basketry.execution import Estimate, Resources, Sensitivity, Solve
-from basketry.methods.interface import Cost
-from basketry.problem import Problem, Script
+from basketry.methods.interface import Cost, Method
+from basketry.problem import Feature, Problem, Script
 from basketry.schema.request import GREEK_RANKS
-
-
-def cost(problem: Problem) -> Cost:
-    return Cost(0.0, 0.0)
 
 
 def solve(problem: Problem, resources: Resources) -> Solve:
@@ -27,5 +21,11 @@ def solve(problem: Problem, resources: Resources) -> Solve:
     return Estimate(float(product.payoff(0.0, spots)), 0.0)
 
 
-def replay(problem: Problem, layout: Any, resources: Resources) -> Solve:
-    return solve(problem, resources)
+METHOD = Method(
+    frozenset(Feature),
+    lambda _: None,
+    lambda _: Cost(0.0, 0.0),
+    solve,
+    lambda new, _, own: solve(new, own),
+    lambda: None,
+)

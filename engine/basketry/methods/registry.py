@@ -2,8 +2,8 @@
 
 from functools import cache
 from importlib import import_module
-from typing import cast
 
+from basketry.methods import intrinsic
 from basketry.methods.interface import Method
 
 METHOD_NAMES = ("principal_axes", "fourier", "finite_difference", "monte_carlo", "bsde")
@@ -12,7 +12,10 @@ INTRINSIC = "intrinsic"
 
 @cache
 def method_named(name: str) -> Method:
-    return cast(Method, import_module(f"basketry.methods.{name}"))
+    if name == INTRINSIC:
+        return intrinsic.METHOD
+    scope, solver = (import_module(f"basketry.methods.{name}.{entry}") for entry in ("scope", "solver"))
+    return Method(scope.FEATURES, scope.limit, scope.cost, solver.solve, solver.replay, solver.warm)
 
 
 def warm_all() -> None:

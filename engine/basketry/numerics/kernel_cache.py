@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any, ClassVar, get_args
+from typing import Any, get_args
 
 import numpy as np
 from numba.core import caching
@@ -86,7 +86,7 @@ def _fields(annotation: Any) -> str:
     """The layout of the named tuples within a type, whose fields numba reads by position."""
     if hasattr(annotation, "_fields"):
         members = getattr(annotation, "__annotations__", {})
-        return repr([(name, _fields(members.get(name))) for name in annotation._fields])
+        return repr([annotation, *((name, _fields(members.get(name))) for name in annotation._fields)])
     return "".join(map(_fields, get_args(annotation)))
 
 
@@ -128,26 +128,8 @@ class KernelCache(caching.NullCache):
 
     @cached_property
     def _files(self) -> Any:
-        folder = self.cache_path
-
-        class Locator(caching._CacheLocator):
-            def get_cache_path(self) -> str:
-                return folder
-
-            def get_source_stamp(self) -> int:
-                return 0
-
-            def get_disambiguator(self) -> str:
-                return "0"
-
-            @classmethod
-            def from_function(cls, py_func: Any, py_file: str) -> "Locator":
-                return cls()
-
-        class Implementation(caching.CompileResultCacheImpl):
-            _locator_classes: ClassVar = [Locator]
-
-        class Files(caching.FunctionCache):
-            _impl_class = Implementation
-
-        return Files(self._kernel.py_func)
+        stamps = {"get_source_stamp": lambda _: 0, "get_disambiguator": lambda _: "0"}
+        place = {"get_cache_path": lambda _: self.cache_path, "from_function": classmethod(lambda kind, *_: kind())}
+        locator = type("Locator", (caching._CacheLocator,), stamps | place)
+        implementation = type("Implementation", (caching.CompileResultCacheImpl,), {"_locator_classes": [locator]})
+        return type("Files", (caching.FunctionCache,), {"_impl_class": implementation})(self._kernel.py_func)

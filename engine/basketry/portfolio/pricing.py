@@ -54,7 +54,7 @@ _LARGE_TRADES_PER_WORKER = 4
 Numbered = tuple[int, Trade]
 
 
-class _Verdict(NamedTuple):
+class _SlicedTrade(NamedTuple):
     """What a slice made of one trade."""
 
     entries: list[Entry] | None
@@ -63,17 +63,19 @@ class _Verdict(NamedTuple):
     components: int = 0
 
 
-def _price_slice(setting: Setting, trades: Sequence[Numbered], resources: Resources, seconds: float) -> list[_Verdict]:
-    """Verdicts on as many of the leading trades as fit into `seconds`, and at least one."""
-    verdicts, end = [], time.monotonic() + seconds
+def _price_slice(
+    setting: Setting, trades: Sequence[Numbered], resources: Resources, seconds: float
+) -> list[_SlicedTrade]:
+    """What became of as many of the leading trades as fit into `seconds`, and at least one."""
+    outcomes, end = [], time.monotonic() + seconds
     for number, trade in trades:
         checkpoint()
         row = Row(setting, number, trade)
         finished = run_inline(row.solve(resources), _PATIENCE_SECONDS) if row.seconds < _SMALL_SECONDS else None
-        verdicts.append(_Verdict(row.entries(), 0.0, finished[1]) if finished else _Verdict(None, row.seconds))
+        outcomes.append(_SlicedTrade(row.entries(), 0.0, finished[1]) if finished else _SlicedTrade(None, row.seconds))
         if time.monotonic() > end:
             break
-    return verdicts
+    return outcomes
 
 
 def _dealt(trades: Sequence[Numbered], workers: int) -> list[list[Numbered]]:
@@ -115,14 +117,14 @@ class _Run:
             outputs = yield Round(list(map(self._task, slices)), progress=len(self.entries) / len(self._trades))
             # With more on offer than they get through, slices end by the clock, and so all at once.
             offer = 2 * sum(map(len, outputs))
-            for trades, verdicts in zip(slices, outputs, strict=True):
-                waiting.extendleft(reversed(trades[len(verdicts) :]))
-                for (number, _), verdict in zip(trades, verdicts, strict=False):
-                    self.tally.components += verdict.components
-                    if verdict.entries is None:
-                        large[number] = verdict.seconds
+            for trades, outcomes in zip(slices, outputs, strict=True):
+                waiting.extendleft(reversed(trades[len(outcomes) :]))
+                for (number, _), outcome in zip(trades, outcomes, strict=False):
+                    self.tally.components += outcome.components
+                    if outcome.entries is None:
+                        large[number] = outcome.seconds
                     else:
-                        self.entries[number] = verdict.entries
+                        self.entries[number] = outcome.entries
         return large
 
     def _task(self, trades: Sequence[Numbered]) -> Task:

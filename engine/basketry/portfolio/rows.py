@@ -6,13 +6,13 @@ from collections.abc import Callable
 from functools import partial
 
 from basketry.execution import Estimate, Interrupted, Resources, Rounds, Solve, together
-from basketry.methods.choice import Candidate, first_choice
 from basketry.methods.registry import method_named
 from basketry.portfolio.isolation import Account, isolated
 from basketry.portfolio.request import Trade
 from basketry.portfolio.result import Fault
 from basketry.portfolio.scenarios import shifted
 from basketry.portfolio.setting import Setting
+from basketry.pricing.choice import Candidate, first_choice
 from basketry.pricing.reporting import result_of
 from basketry.pricing.solving import completed, replayed, solved
 from basketry.problem import Problem

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from basketry.models.correlation import fill_pairs, position_of
 from basketry.numerics.arrays import Array
 from basketry.portfolio.request import Scenario
 from basketry.problem import Problem, shifts
-from basketry.problem.correlation import fill_pairs, position_of
 from basketry.schema.refusal import Location
 
 

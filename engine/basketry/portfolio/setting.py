@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from basketry.market.day_count import DayCounter
+from basketry.models.correlation import position_of
+from basketry.models.resolve import resolve_market
+from basketry.models.submarket import submarket
 from basketry.portfolio.request import MAX_CELLS, Portfolio, Scenario, Trade
 from basketry.portfolio.scenarios import check_scenario
-from basketry.portfolio.submarket import submarket
 from basketry.problem import Model, Problem
-from basketry.problem.calendar import Calendar
-from basketry.problem.correlation import position_of
 from basketry.problem.resolve import pose
-from basketry.problem.resolve_market import resolve_market
 from basketry.schema.contract import Contract, OptionContract
 from basketry.schema.fields import Strict
 from basketry.schema.refusal import Refusal
@@ -25,7 +25,7 @@ class _Checked(Strict):
 @dataclass(frozen=True)
 class Setting:
     model: Model
-    calendar: Calendar
+    day_counter: DayCounter
     scenarios: tuple[Scenario, ...]
     tolerance: float | None
     greeks: frozenset[str]
@@ -36,7 +36,7 @@ class Setting:
         contract = validated(_Checked, {"contract": trade.contract}).contract
         model = submarket(self.model, self._assets_of(trade, contract))
         tolerance, method = trade.tolerance or self.tolerance, trade.method or self.method
-        return pose(model, self.calendar, contract, tolerance, self.greeks, method)
+        return pose(model, self.day_counter, contract, tolerance, self.greeks, method)
 
     def _assets_of(self, trade: Trade, contract: Contract) -> list[int]:
         names = self.model.names
@@ -69,7 +69,7 @@ def check_portfolio(portfolio: Portfolio) -> Setting:
         check_scenario(scenario, model.names, ("scenarios", index))
     return Setting(
         model,
-        Calendar(portfolio.market.date, portfolio.market.day_count),
+        DayCounter(portfolio.market.date, portfolio.market.day_count),
         tuple(portfolio.scenarios),
         portfolio.tolerance,
         frozenset(portfolio.greeks),

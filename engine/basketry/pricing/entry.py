@@ -12,7 +12,7 @@ from basketry.execution.local_runner import LocalRunner
 from basketry.execution.runner import Tally, batches
 from basketry.execution.threads import serial_blas
 from basketry.methods import Cost, Objection
-from basketry.methods.choice import Candidate, first_choice, survey
+from basketry.pricing.choice import Candidate, first_choice, survey
 from basketry.pricing.reporting import result_of
 from basketry.pricing.solving import solved
 from basketry.pricing.whole import SMALL_SECONDS, solve_whole

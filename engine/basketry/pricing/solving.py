@@ -1,11 +1,11 @@
 """One problem as rounds: its price, then its Greeks."""
 
 from basketry.execution import Estimate, Resources, Solve
-from basketry.methods.choice import Candidate, first_choice
 from basketry.methods.registry import INTRINSIC, method_named
-from basketry.pricing.contest import contest, under_name
-from basketry.pricing.greeks import with_greeks
+from basketry.pricing.choice import Candidate, first_choice
+from basketry.pricing.fallback import under_name, with_fallback
 from basketry.problem import Problem
+from basketry.risk.bumps import with_greeks
 
 
 def replayed(problem: Problem, base: Estimate, resources: Resources) -> Solve:
@@ -24,5 +24,5 @@ def completed(problem: Problem, estimate: Estimate, resources: Resources) -> Sol
 
 def solved(problem: Problem, resources: Resources, first: Candidate | None = None) -> Solve:
     """The estimate's settings hold the name of the method that gave it."""
-    estimate = yield from contest(problem, resources, first or first_choice(problem))
+    estimate = yield from with_fallback(problem, resources, first or first_choice(problem))
     return (yield from completed(problem, estimate, resources))

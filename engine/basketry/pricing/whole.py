@@ -2,7 +2,7 @@
 
 from basketry.execution import Estimate, Resources
 from basketry.execution.inline import run_inline
-from basketry.methods.choice import Candidate
+from basketry.pricing.choice import Candidate
 from basketry.pricing.solving import solved
 from basketry.problem import Problem
 

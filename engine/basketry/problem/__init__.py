@@ -1,39 +1,17 @@
-"""A request resolved once into years and arrays: all that a method sees."""
+"""A request resolved once into years and arrays. Methods take all that they see from here."""
 
-from basketry.problem.curves import Curve, VolatilityCurve, VolatilityTable
-from basketry.problem.model import (
-    Factor,
-    Heston,
-    HullWhite,
-    Merton,
-    Model,
-    RandomClock,
-    Rate,
-    ShortRate,
-    Volatility,
-)
+from basketry.market.curves import Curve, VolatilityCurve, VolatilityTable
+from basketry.models.model import Model
+from basketry.models.processes import FactorProcess, Heston, HullWhite, Merton, RandomClock, Rate, ShortRate
+from basketry.problem.features import Feature
 from basketry.problem.problem import Problem
-from basketry.problem.product import Barrier, FormulaClaim, Option, Product, Script
 from basketry.problem.resolve import resolve
+from basketry.products import Product
+from basketry.products.claims import Barrier, FormulaClaim, Option, Payoff
+from basketry.products.script import Script
 
 __all__ = [
-    "Barrier",
-    "Curve",
-    "Factor",
-    "FormulaClaim",
-    "Heston",
-    "HullWhite",
-    "Merton",
-    "Model",
-    "Option",
-    "Problem",
-    "Product",
-    "RandomClock",
-    "Rate",
-    "Script",
-    "ShortRate",
-    "Volatility",
-    "VolatilityCurve",
-    "VolatilityTable",
+    "Barrier", "Curve", "FactorProcess", "Feature", "FormulaClaim", "Heston", "HullWhite", "Merton", "Model", "Option",
+    "Payoff", "Problem", "Product", "RandomClock", "Rate", "Script", "ShortRate", "VolatilityCurve", "VolatilityTable",
     "resolve",
-]
+]  # fmt: skip

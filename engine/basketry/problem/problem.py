@@ -1,9 +1,14 @@
 """A model, a product and what is wanted of them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from basketry.problem.model import Model
-from basketry.problem.product import Barrier, Option, Product, Script
+from basketry.models.model import Model
+from basketry.problem.features import Feature, features_of
+from basketry.products import Product
+from basketry.products.claims import Barrier, Option
+from basketry.products.script import Script
+from basketry.schema.refusal import Location
 from basketry.schema.settings import Settings
 
 
@@ -26,7 +31,11 @@ class Problem:
 
     @property
     def barrier(self) -> Barrier | None:
-        return self.product.barrier if isinstance(self.product, Option) else None
+        return self.product.barrier
+
+    @cached_property
+    def features(self) -> dict[Feature, Location]:
+        return features_of(self.model, self.product)
 
     @property
     def is_settled(self) -> bool:

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from basketry.problem.calendar import Calendar
-from basketry.problem.model import Model
+from basketry.market.day_count import DayCounter
+from basketry.models.model import Model
+from basketry.models.resolve import resolve_market
 from basketry.problem.problem import Problem
-from basketry.problem.product import Option, Product
-from basketry.problem.resolve_contract import resolve_contract
-from basketry.problem.resolve_market import resolve_market
+from basketry.products import Product
+from basketry.products.claims import Option
+from basketry.products.resolve import resolve_contract
 from basketry.schema.contract import Contract
 from basketry.schema.refusal import Refusal
 from basketry.schema.request import Request
@@ -40,14 +41,14 @@ def _require_representable(option: Option, model: Model) -> None:
 
 def pose(
     model: Model,
-    calendar: Calendar,
+    day_counter: DayCounter,
     contract: Contract,
     tolerance: float | None,
     greeks: Iterable[str],
     settings: Settings,
 ) -> Problem:
     """A contract on a resolved market. `Problem.in_market` has yet to settle a knock-in that is hit."""
-    product = resolve_contract(contract, model.names, calendar)
+    product = resolve_contract(contract, model.names, day_counter)
     if isinstance(product, Option) and product.on == "geometric":
         _require_representable(product, model)
     tolerance = tolerance or DEFAULT_RELATIVE_TOLERANCE * notional(model, product)
@@ -55,5 +56,7 @@ def pose(
 
 
 def resolve(request: Request) -> Problem:
-    model, calendar = resolve_market(request.market), Calendar(request.market.date, request.market.day_count)
-    return pose(model, calendar, request.contract, request.tolerance, request.greeks, request.method).in_market(model)
+    model, day_counter = resolve_market(request.market), DayCounter(request.market.date, request.market.day_count)
+    return pose(model, day_counter, request.contract, request.tolerance, request.greeks, request.method).in_market(
+        model
+    )

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from basketry.market.curves import VolatilityCurve, VolatilityTable
+from basketry.models.correlation import require_semidefinite
+from basketry.models.processes import Heston, ShortRate, Volatility
+from basketry.models.resolve import require_finite_forwards
 from basketry.numerics.arrays import Array
-from basketry.problem.correlation import require_semidefinite
-from basketry.problem.curves import VolatilityCurve, VolatilityTable
-from basketry.problem.model import Heston, ShortRate, Volatility
 from basketry.problem.problem import Problem
-from basketry.problem.resolve_market import require_finite_forwards
 from basketry.schema.refusal import Refusal
 
 
@@ -30,13 +30,13 @@ def _lowest(volatility: Volatility) -> float:
 
 def with_volatility_shifts(problem: Problem, amounts: Array) -> Problem:
     """Curves and local volatilities move in parallel, and a stochastic volatility at its start."""
-    volatilities = list(problem.model.volatilities)
+    assets = list(problem.model.assets)
     for index in np.flatnonzero(amounts).tolist():
-        if _lowest(volatilities[index]) + amounts[index] < 0:
+        if _lowest(assets[index].volatility) + amounts[index] < 0:
             message = f"The shift makes the volatility of '{problem.model.names[index]}' negative. Use a smaller one."
             raise Refusal(("market", "assets", index, "volatility"), message)
-        volatilities[index] = volatilities[index].plus(float(amounts[index]))
-    model = replace(problem.model, volatilities=tuple(volatilities))
+        assets[index] = replace(assets[index], volatility=assets[index].volatility.plus(float(amounts[index])))
+    model = replace(problem.model, assets=tuple(assets))
     require_finite_forwards(model)
     return problem.in_market(model)
 
@@ -59,15 +59,4 @@ def with_correlation(problem: Problem, matrix: Array) -> Problem:
 
 def aged(problem: Problem, years: float) -> Problem:
     """The problem `years` later, with spots and forward curves held. No event may fall in between."""
-    model = problem.model
-    model = replace(
-        model,
-        rate=model.rate.aged(years),
-        yields=tuple(each.aged(years) for each in model.yields),
-        volatilities=tuple(each.aged(years) for each in model.volatilities),
-        factors=tuple(
-            replace(each, drift=each.drift.aged(years), diffusion=each.diffusion.aged(years)) for each in model.factors
-        ),
-        driver=None if model.driver is None else model.driver.aged(years),
-    )
-    return replace(problem, model=model, product=problem.product.aged(years))
+    return replace(problem, model=problem.model.aged(years), product=problem.product.aged(years))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from basketry.scripting.graph import Graph, Node, Term, levels_of, nodes_under
+from basketry.scripting.graph import ExpressionGraph, Node, Term, levels_of, nodes_under
 from basketry.scripting.operations import COMPARISONS, Operation
 from basketry.scripting.timeline import Choice
 
@@ -20,7 +20,7 @@ class Form(NamedTuple):
     allowed: Term = 0.0
 
 
-def form_of(graph: Graph, value: Term, following: Node) -> Form:
+def form_of(graph: ExpressionGraph, value: Term, following: Node) -> Form:
     """Takes `value` apart as a function of the node `following`."""
     forms = {following: Form(Choice.NONE, 0.0, 1.0)}
 
@@ -44,11 +44,11 @@ def _is_plain(form: Form) -> bool:
     return form.choice is Choice.NONE and form.survival == 0.0
 
 
-def _times(graph: Graph, left: Term, right: Term) -> Term:
+def _times(graph: ExpressionGraph, left: Term, right: Term) -> Term:
     return 0.0 if 0.0 in (left, right) else graph.apply(Operation.MULTIPLY, left, right)
 
 
-def _combined(graph: Graph, operation: Operation, forms: list[Form]) -> Form | None:
+def _combined(graph: ExpressionGraph, operation: Operation, forms: list[Form]) -> Form | None:
     first, last = forms[0], forms[-1]
     if operation is Operation.SELECT:
         return _selected(graph, first.cash, forms[1], last) if _is_plain(first) else None
@@ -67,7 +67,7 @@ def _combined(graph: Graph, operation: Operation, forms: list[Form]) -> Form | N
     return None
 
 
-def _added(graph: Graph, left: Form, right: Form) -> Form | None:
+def _added(graph: ExpressionGraph, left: Form, right: Form) -> Form | None:
     if right.choice is not Choice.NONE:
         left, right = right, left
     cash = graph.apply(Operation.ADD, left.cash, right.cash)
@@ -78,7 +78,7 @@ def _added(graph: Graph, left: Form, right: Form) -> Form | None:
     return left._replace(cash=cash, exercise=graph.apply(Operation.ADD, left.exercise, right.cash))
 
 
-def _scaled(graph: Graph, form: Form, factor: Term) -> Form | None:
+def _scaled(graph: ExpressionGraph, form: Form, factor: Term) -> Form | None:
     choice = form.choice
     if choice is not Choice.NONE:
         # Whose right it is depends on the factor's sign.
@@ -91,7 +91,7 @@ def _scaled(graph: Graph, form: Form, factor: Term) -> Form | None:
     return Form(choice, cash, survival, exercise, form.allowed)
 
 
-def _with_right(graph: Graph, operation: Operation, form: Form, exercise: Term) -> Form | None:
+def _with_right(graph: ExpressionGraph, operation: Operation, form: Form, exercise: Term) -> Form | None:
     choice = Choice.HOLDER if operation is Operation.MAX else Choice.ISSUER
     if form.choice is _OPPOSITE[choice]:
         return None
@@ -101,7 +101,7 @@ def _with_right(graph: Graph, operation: Operation, form: Form, exercise: Term) 
     return Form(choice, form.cash, form.survival, exercise, 1.0)
 
 
-def _selected(graph: Graph, condition: Term, if_true: Form, if_false: Form) -> Form | None:
+def _selected(graph: ExpressionGraph, condition: Term, if_true: Form, if_false: Form) -> Form | None:
     choices = {if_true.choice, if_false.choice} - {Choice.NONE}
     if len(choices) > 1:
         return None
@@ -111,7 +111,7 @@ def _selected(graph: Graph, condition: Term, if_true: Form, if_false: Form) -> F
     )
 
 
-def _slope(graph: Graph, value: Term, following: Node) -> Term:
+def _slope(graph: ExpressionGraph, value: Term, following: Node) -> Term:
     """The derivative of `value` by `following`, with every comparison held as it falls."""
     slopes: dict[Term, Term] = {following: 1.0}
     for node in nodes_under([value]):
@@ -121,7 +121,7 @@ def _slope(graph: Graph, value: Term, following: Node) -> Term:
     return slopes.get(value, 0.0)
 
 
-def _chain_rule(graph: Graph, node: Node, slopes: list[Term]) -> Term:
+def _chain_rule(graph: ExpressionGraph, node: Node, slopes: list[Term]) -> Term:
     apply, operation = graph.apply, node.operation
     left, right = node.operands[0], node.operands[-1]
     if operation is Operation.SELECT:

@@ -9,7 +9,7 @@ import numpy as np
 from basketry.numerics.arrays import Array
 from basketry.schema.refusal import Location
 from basketry.scripting.expressions import Apply, Expression, ExpressionParser, Name, Number, names_in
-from basketry.scripting.graph import Graph, Term
+from basketry.scripting.graph import ExpressionGraph, Term
 from basketry.scripting.operations import Operation, Values
 from basketry.scripting.program import Program, Switch, Widths
 from basketry.scripting.tokens import Position, Tokens, quoted, suggestion
@@ -21,7 +21,7 @@ _TIME_SAMPLES = 2001
 
 @dataclass(frozen=True)
 class Formula:
-    """A checked formula. `assemble` turns its `program` into bytecode for kernels."""
+    """A checked formula."""
 
     source: str
     location: Location
@@ -31,7 +31,7 @@ class Formula:
 
     @cached_property
     def program(self) -> Program:
-        graph = Graph(self.location)
+        graph = ExpressionGraph(self.location)
 
         def look_up(name: Name) -> Term:
             offset = self.elapsed if name.text == TIME else 0.0

@@ -86,7 +86,7 @@ def nodes_under(terms: Iterable[Term]) -> list[Node]:
     return sorted(found, key=operator.attrgetter("order"))
 
 
-class Graph:
+class ExpressionGraph:
     """Makes terms. New nodes take `position`, which follows the expression being built."""
 
     def __init__(self, location: Location) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from basketry.schema.refusal import Location
 from basketry.scripting.choices import Form, form_of
 from basketry.scripting.expressions import Name
-from basketry.scripting.graph import Graph, Node, Term
+from basketry.scripting.graph import ExpressionGraph, Node, Term
 from basketry.scripting.program import Program
 from basketry.scripting.statements import VALUE, parse_script
 from basketry.scripting.timeline import Event, State, Timeline
@@ -36,12 +36,12 @@ def lower_script(
     `years_until` resolves the dates of `Theta until`, or raises a refusal. Every refusal from here
     carries `location`, the script's place in the request, with a line and a column.
     """
-    graph = Graph(location)
+    graph = ExpressionGraph(location)
     segments = Unroller(graph, years_until).unroll(parse_script(source, location, assets))
     return Timeline(_events(_drafts(graph, segments)))
 
 
-def _drafts(graph: Graph, segments: list[Segment]) -> list[_Draft]:
+def _drafts(graph: ExpressionGraph, segments: list[Segment]) -> list[_Draft]:
     """Walks backward, since only what follows says which variables are live."""
     following = graph.variable(VALUE)
     drafts: list[_Draft] = []
@@ -67,12 +67,12 @@ def _drafts(graph: Graph, segments: list[Segment]) -> list[_Draft]:
     return drafts[::-1]
 
 
-def _compiled(graph: Graph, outgoing: list[Node], value: Term) -> tuple[Form, Program]:
+def _compiled(graph: ExpressionGraph, outgoing: list[Node], value: Term) -> tuple[Form, Program]:
     form = form_of(graph, value, graph.variable(VALUE))
     return form, Program.of([*outgoing, *form[1:], value], graph.location)
 
 
-def _composed(graph: Graph, steps: list[ValueStep], value: Term) -> Term:
+def _composed(graph: ExpressionGraph, steps: list[ValueStep], value: Term) -> Term:
     """The value before `steps`, given the value after them."""
     for step in reversed(steps):
         term = graph.build(step.expression, partial(_look_up, step, value))

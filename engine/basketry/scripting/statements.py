@@ -7,21 +7,14 @@ from typing import NamedTuple
 from basketry.schema.refusal import Location
 from basketry.scripting.expressions import Expression, ExpressionParser, Name, names_in
 from basketry.scripting.formula import TIME
-from basketry.scripting.tokens import (
-    MAX_NESTING,
-    Position,
-    Token,
-    Tokens,
-    quoted,
-    suggestion,
-)
+from basketry.scripting.tokens import MAX_NESTING, Position, Token, Tokens, quoted, suggestion
 
 VALUE = "V"
 _KEYWORDS = frozenset({"theta", "until", "loop", "if", "else", "end"})
 _OPERATOR_WORDS = frozenset({"and", "or", "not", "assets"})
 
 
-class Assignment(NamedTuple):
+class AssignmentStatement(NamedTuple):
     position: Position
     name: str
     expression: Expression
@@ -52,7 +45,7 @@ class Condition(NamedTuple):
     if_false: "Block"
 
 
-Statement = Assignment | Wait | WaitUntil | Loop | Condition
+Statement = AssignmentStatement | Wait | WaitUntil | Loop | Condition
 Block = tuple[Statement, ...]
 
 
@@ -154,7 +147,7 @@ class _ScriptParser:
             message = f'{quoted(token.text[1:-1])} is not a date; write it like "2027-06-18"'
             raise self._tokens.refusal(token.position, message) from None
 
-    def _assignment(self, target: Token, under_value: bool) -> Assignment:
+    def _assignment(self, target: Token, under_value: bool) -> AssignmentStatement:
         tokens, name = self._tokens, target.text
         if not tokens.accept("="):
             hint = suggestion(name, ("Theta", "loop", "if", "else", "end"))
@@ -166,7 +159,7 @@ class _ScriptParser:
         expression = self._expression(None if name == VALUE else f"the variable {target}")
         self._finish_statement()
         self._assigned.append(name)
-        return Assignment(target.position, name, expression)
+        return AssignmentStatement(target.position, name, expression)
 
     def _why_not_assignable(self, target: Token, under_value: bool) -> str | None:
         if target.text == TIME or target.word in _KEYWORDS | _OPERATOR_WORDS:

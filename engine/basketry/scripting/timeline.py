@@ -71,8 +71,8 @@ class State(NamedTuple):
 class Event:
     """Everything that a script does between two waits.
 
-    `program` serves kernels, through `assemble`. Its variables are the names in `state_in` and
-    "V"; its outputs are the state going out, then the four `Terms`, then the value.
+    The variables of `program` are the names in `state_in` and "V".
+    Its outputs are the state going out, then the four `Terms`, then the value.
     """
 
     time: float

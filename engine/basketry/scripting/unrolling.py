@@ -8,17 +8,9 @@ from typing import NamedTuple
 from basketry.schema.refusal import Refusal
 from basketry.scripting.expressions import Expression, Name, Spot, names_in
 from basketry.scripting.formula import TIME
-from basketry.scripting.graph import Graph, Node, Term
+from basketry.scripting.graph import ExpressionGraph, Node, Term
 from basketry.scripting.program import Program
-from basketry.scripting.statements import (
-    VALUE,
-    Assignment,
-    Block,
-    Condition,
-    Loop,
-    Wait,
-    WaitUntil,
-)
+from basketry.scripting.statements import VALUE, AssignmentStatement, Block, Condition, Loop, Wait, WaitUntil
 from basketry.scripting.tokens import Position, quoted, refusal_at
 
 MAX_STATEMENTS = 1_000_000
@@ -64,7 +56,7 @@ _LIMITS = _Size(MAX_STATEMENTS, MAX_TERMS, MAX_WAITS)
 class Unroller:
     """Unrolls loops, takes the conditions that are known and merges both sides of the others."""
 
-    def __init__(self, graph: Graph, years_until: Callable[[datetime.date], float]) -> None:
+    def __init__(self, graph: ExpressionGraph, years_until: Callable[[datetime.date], float]) -> None:
         self._graph = graph
         self._years_until = years_until
         self._segments = [Segment(0.0)]
@@ -81,7 +73,7 @@ class Unroller:
         for statement in block:
             terms = 1 if isinstance(statement, WaitUntil) else len(statement.expression)
             self._count(statement.position, terms)
-            if isinstance(statement, Assignment):
+            if isinstance(statement, AssignmentStatement):
                 if statement.name == VALUE:
                     self._steps(branch).append(self._deferred(statement.expression))
                 else:

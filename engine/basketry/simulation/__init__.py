@@ -5,29 +5,15 @@
     for (start, end), increments in zip(pairwise(times), brownian_increments(times, draws, simulator.width)):
         simulator.step(state, start, end, simulator.shocks(end - start, increments))
 
-Kernels draw their own numbers with `fill_normals`, `fill_sobol_normals`, `uniform_at` and `bits_at`.
+Kernels draw their own numbers with `fill_normals`, `uniform_at` and `bits_at`.
 """
 
 from basketry.simulation.bridge import Draws, brownian_increments
-from basketry.simulation.jumps import symmetric_root
 from basketry.simulation.simulator import Simulator, Step, principal_rotation
-from basketry.simulation.sobol import direction_numbers, fill_sobol_normals, sobol_normals
+from basketry.simulation.sobol import direction_numbers, sobol_normals
 from basketry.simulation.streams import bits_at, fill_normals, random_normals, stream_key, subkeys, uniform_at
 
 __all__ = [
-    "Draws",
-    "Simulator",
-    "Step",
-    "bits_at",
-    "brownian_increments",
-    "direction_numbers",
-    "fill_normals",
-    "fill_sobol_normals",
-    "principal_rotation",
-    "random_normals",
-    "sobol_normals",
-    "stream_key",
-    "subkeys",
-    "symmetric_root",
-    "uniform_at",
-]
+    "Draws", "Simulator", "Step", "bits_at", "brownian_increments", "direction_numbers", "fill_normals",
+    "principal_rotation", "random_normals", "sobol_normals", "stream_key", "subkeys", "uniform_at",
+]  # fmt: skip

@@ -13,12 +13,6 @@ _TABLE_REACH = 9.0
 _TABLE_SIZE = 2049
 
 
-def symmetric_root(matrix: Array) -> Array:
-    """Unlike a triangular or eigenvector root, it exists for a singular matrix and moves smoothly with it."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-
-
 def merton_jumps(jumps: Merton, root: Array, duration: float, normals: Array) -> Array:
     """The first row of `normals` sets the count and the others the sizes; `root` is that of the covariance."""
     fewest, thresholds = _poisson_thresholds(jumps.intensity * duration)

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from basketry.models.correlation import symmetric_root
 from basketry.numerics.arrays import Array
 from basketry.numerics.jit import kernel
 from basketry.problem import (
     Curve,
-    Factor,
+    FactorProcess,
     Heston,
     HullWhite,
     Merton,
@@ -28,10 +29,9 @@ from basketry.problem import (
 )
 from basketry.schema.refusal import Refusal
 from basketry.scripting import Formula
-from basketry.simulation.jumps import clock_ticks, merton_jumps, symmetric_root
+from basketry.scripting.operations import Values
+from basketry.simulation.jumps import clock_ticks, merton_jumps
 from basketry.simulation.mean_reversion import revert
-
-Values = Array | float
 
 # A local volatility is read no further than this from today's log spot, where a power of S would overflow.
 _LOG_SPOT_REACH = 30.0
@@ -154,7 +154,7 @@ class Simulator:
                 return float(curve.integral(end) - curve.integral(start)) if isinstance(curve, Curve) else 0.0
 
             variances = np.maximum([over(volatility) for volatility in model.volatilities], 0.0)
-            drifts = over(model.rate) - np.array([over(dividend) for dividend in model.yields])
+            drifts = np.array([over(carry) for carry in model.carries])
             if isinstance(jumps, RandomClock):
                 drifts -= (end - start) * jumps.compensator(variances / (end - start))
                 variances = np.zeros(model.size)
@@ -170,7 +170,7 @@ class Simulator:
         }
 
     def _move_factor(
-        self, factor: Factor, state: Array, start: float, end: float, before: Mapping[str, Values], shocks: Array
+        self, factor: FactorProcess, state: Array, start: float, end: float, before: Mapping[str, Values], shocks: Array
     ) -> None:
         row, inputs = self._factor_rows[factor.name], {**before, "t": 0.5 * (start + end)}
         state[row] += factor.drift.evaluate(inputs) * (end - start) + factor.diffusion.evaluate(inputs) * shocks[row]
@@ -251,11 +251,11 @@ def _jump_normals(model: Model) -> int:
     return 0 if model.jumps is None else 1 + model.size
 
 
-def _floor(factor: Factor) -> float:
+def _floor(factor: FactorProcess) -> float:
     return -math.inf if factor.floor is None else factor.floor
 
 
-def _fades_at_floor(factor: Factor, model: Model) -> bool:
+def _fades_at_floor(factor: FactorProcess, model: Model) -> bool:
     """Whether the factor keeps above its floor unaided, like a variance.
 
     Its steps are then left to overshoot while its formulas see the floor, which biases least (Lord, Koekkoek and

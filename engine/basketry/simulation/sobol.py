@@ -37,16 +37,20 @@ def _type_bit_reversal(typing_context: Any, word: Any) -> Any:
 _reversed_bits: Any = intrinsic(_type_bit_reversal)
 
 
+def scipy_direction_numbers() -> Words:
+    """Joe and Kuo's numbers, a row for each dimension. SciPy's public route would walk through 2^32 points."""
+    from scipy.stats import qmc
+
+    return np.ascontiguousarray(qmc.Sobol(MOST_DIMENSIONS, scramble=False, bits=_BITS)._sv, np.uint32)
+
+
 @cache
 def direction_numbers() -> Words:
-    """Joe and Kuo's numbers as SciPy holds them, a row for each dimension."""
+    """Kept with the kernels, since importing SciPy's statistics takes a second and 60 MB."""
     stored = cache_root() / f"sobol-{MOST_DIMENSIONS}x{_BITS}.npy"
     if not stored.exists():
-        # Importing this takes a second and 60 MB, so the numbers are kept with the kernels.
-        from scipy.stats import qmc
-
         with NamedTemporaryFile(dir=stored.parent, delete=False) as draft:
-            np.save(draft, np.ascontiguousarray(qmc.Sobol(MOST_DIMENSIONS, scramble=False, bits=_BITS)._sv, np.uint32))
+            np.save(draft, scipy_direction_numbers())
         os.chmod(draft.name, 0o644)
         os.replace(draft.name, stored)
     return np.load(stored)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from basketry import Refusal
-from basketry.portfolio.submarket import submarket
-from basketry.problem.resolve_market import resolve_market
+from basketry.models.resolve import resolve_market
+from basketry.models.submarket import submarket
 from basketry.schema.market import Market
 from tests.support.requests import market
 

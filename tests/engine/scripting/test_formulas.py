@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from basketry.schema.refusal import Refusal
-from basketry.scripting import assemble, parse_formula, run_bytecode
+from basketry.scripting import parse_formula
 
 LOCATION = ("contract", "payoff")
 ASSETS = ("DBK", "EUR/USD", "t", "max")
@@ -14,13 +14,6 @@ SPOTS = (10.0, 1.25, 7.0, 3.0)
 
 def parse(source):
     return parse_formula(source, location=LOCATION, variables=("t", "S"), assets=ASSETS)
-
-
-def in_kernel(formula, times, levels, widths=(), uniform=()):
-    bytecode = assemble([formula.program], ("t", "S"), len(SPOTS), widths=[widths], uniform=uniform)
-    registers = np.full((bytecode.rows, len(levels)), np.nan)
-    registers[0], registers[1], registers[2:6] = times, levels, np.array(SPOTS)[:, None]
-    return registers[run_bytecode(bytecode, 0, registers, len(levels))]
 
 
 @pytest.mark.parametrize(
@@ -49,10 +42,9 @@ def in_kernel(formula, times, levels, widths=(), uniform=()):
     ],
     ids=lambda value: str(value)[:30],
 )
-def test_meaning_in_numpy_and_in_kernels(source, expected):
+def test_meaning(source, expected):
     formula = parse(source)
     assert formula.evaluate({"t": 0.5, "S": 4.0}, SPOTS) == pytest.approx(expected, abs=1e-13)
-    assert in_kernel(formula, 0.5, [4.0] * 9, uniform=["t"]) == pytest.approx(expected, abs=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +107,6 @@ def test_nothing_hides_a_nan(outer):
     formula = parse(outer.format("(t*\nlog(S - 2))"))
     with pytest.raises(Refusal, match=r"line 2, column 1: log\(-1\) is not a number \(at S = 1, t = 0.5\)"):
         formula.evaluate({"t": np.array([[0.5], [0.7]]), "S": np.array([3.0, 4.0, 1.0])})
-    assert np.isnan(in_kernel(formula, 0.5, [3.0, 1.0])).tolist() == [False, True]
 
 
 def test_the_result_is_a_new_array_in_the_shape_of_all_inputs():
@@ -141,19 +132,9 @@ def test_smoothing_is_the_average_over_the_width(source):
     offsets = width * ((np.arange(4000) + 0.5) / 4000 - 0.5)
     average = formula.evaluate({"t": 0.0, "S": levels[:, None] + offsets}).mean(axis=1)
     assert formula.evaluate({"t": 0.0, "S": levels}, widths=widths) == pytest.approx(average, abs=3e-4)
-    assert in_kernel(formula, 0.0, levels, widths) == pytest.approx(average, abs=3e-4)
 
 
 def test_margins_of_steps_and_kinks():
     formula = parse("(S > 3)*max(DBK - 8, 0)")
     assert [switch.is_step for switch in formula.switches] == [True, False]
     assert formula.margins({"S": 2.5}, SPOTS) == [-0.5, 2.0]
-
-
-def test_several_programs_share_their_inputs():
-    formulas = [parse("S"), parse("0.2"), parse("exp(t)*S + S*S")]
-    bytecode = assemble([formula.program for formula in formulas], ("t", "S"), uniform=["t"])
-    registers = np.zeros((bytecode.rows, 8))
-    registers[1] = np.arange(8.0)
-    results = [registers[run_bytecode(bytecode, index, registers, 3), :3].tolist() for index in (2, 1, 0)]
-    assert results == [[0, 2, 6], [0.2] * 3, [0, 1, 2]]

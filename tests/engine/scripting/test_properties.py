@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from basketry.schema.refusal import Refusal
-from basketry.scripting import Choice, assemble, lower_script, parse_formula, run_bytecode
+from basketry.scripting import Choice, lower_script, parse_formula
 
 ASSETS = ("A", "B")
 VARIABLES = ("x", "y", "z")
@@ -117,13 +117,6 @@ def from_terms(event, following, spots, state):
     return (min if event.choice is Choice.ISSUER else max)(holding, exercise) if allowed else holding
 
 
-def from_kernel(event, following, spots, state):
-    bytecode = assemble([event.program], ["V", *(variable.name for variable in event.state_in)], len(ASSETS))
-    registers = np.zeros((bytecode.rows, 1))
-    registers[: bytecode.first_output, 0] = [following, *state, *spots]
-    return registers[run_bytecode(bytecode, 0, registers, 1) + len(event.program.outputs) - 1, 0]
-
-
 def test_timelines_mean_what_their_scripts_say():
     rng, choices = random.Random(2026), set()
     for _ in range(400):
@@ -140,7 +133,6 @@ def test_timelines_mean_what_their_scripts_say():
             arguments = (value, spots_at(event.time), state)
             value = event.value(*arguments)
             assert from_terms(event, *arguments) == pytest.approx(value, rel=1e-9, abs=1e-9), source
-            assert from_kernel(event, *arguments) == pytest.approx(value, rel=1e-12), source
             choices.add(event.choice)
         assert value == pytest.approx(interpret(script, {"t": 0.0}), rel=1e-9, abs=1e-9), source
     assert choices == set(Choice)

@@ -14,7 +14,7 @@ from basketry.simulation import (
     subkeys,
 )
 from basketry.simulation.jumps import clock_ticks
-from basketry.simulation.sobol import MOST_DIMENSIONS
+from basketry.simulation.sobol import MOST_DIMENSIONS, scipy_direction_numbers
 
 
 def keys(count, seed=0):
@@ -36,10 +36,14 @@ def test_every_seed_and_label_gives_its_own_stream():
 
 
 def test_the_direction_numbers_are_those_behind_scipys_points():
-    points = stats.qmc.Sobol(40, scramble=False, bits=32).random_base2(8)
-    for bit in range(8):
+    numbers = scipy_direction_numbers()
+    assert np.array_equal(numbers, direction_numbers())
+    # Direction number k is an odd multiple of 2^-(k + 1).
+    assert (numbers.astype(np.uint64) >> np.arange(31, -1, -1, dtype=np.uint64) & 1).all()
+    points = stats.qmc.Sobol(MOST_DIMENSIONS, scramble=False, bits=32).random_base2(10)
+    for bit in range(10):
         # In Gray-code order, point 2^(k+1) - 1 is direction number k alone.
-        assert np.array_equal(direction_numbers()[:40, bit] / 2.0**32, points[2 ** (bit + 1) - 1])
+        assert np.array_equal(numbers[:, bit] / 2.0**32, points[2 ** (bit + 1) - 1])
 
 
 @pytest.mark.parametrize("first", [0, 3072])

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from basketry.methods.bsde.control import Control
-from basketry.methods.bsde.grid import Grid
+from basketry.methods.bsde.control import ControlVariate
+from basketry.methods.bsde.grid import GradedSteps
 from basketry.methods.bsde.polynomials import Polynomials
 from basketry.methods.bsde.regression import regress
 from basketry.methods.bsde.shapes import IS_BUMP, SHAPES, Shapes
@@ -22,7 +22,7 @@ _POLYNOMIAL_COST = 0.1
 _ENVELOPED_DEGREE = 2
 
 
-class Batch(NamedTuple):
+class CorrectedPoints(NamedTuple):
     """Corrected values at points that share a node."""
 
     node: int
@@ -55,11 +55,11 @@ class Basis:
         """The columns are the polynomials, the enveloped polynomials, then the shapes."""
         return len(self.polynomials) + len(self.enveloped)
 
-    def clock(self, grid: Grid) -> Array:
+    def clock(self, grid: GradedSteps) -> Array:
         """Time at each step, on [-1, 1]."""
         return 1 - 2 * grid.remaining / self.maturity
 
-    def time_factors(self, grid: Grid) -> Array:
+    def time_factors(self, grid: GradedSteps) -> Array:
         """The functions of time that multiply each shape: a row for each step."""
         degree = _AMERICAN_TIME_DEGREE if grid.claim.american else _TIME_DEGREE
         factors = chebvander(2 * np.sqrt(grid.remaining / self.maturity) - 1, degree)
@@ -69,7 +69,7 @@ class Basis:
         waits = np.sqrt(grid.waits / self.maturity)[:, None]
         return np.hstack([factors, waits * factors[:, :2]])
 
-    def design(self, grid: Grid, node: int, log_spots: Array) -> Array:
+    def design(self, grid: GradedSteps, node: int, log_spots: Array) -> Array:
         distances = (log_spots - self.centres[:, None]) / self.widths[:, None]
         times = np.full(distances.shape[1], self.clock(grid)[node])
         polynomials = self.polynomials.design(times, distances / np.hypot(1, distances))
@@ -77,17 +77,17 @@ class Basis:
         timed = np.kron(np.hstack(shapes), self.time_factors(grid)[node])
         return np.hstack([polynomials, polynomials[:, self.enveloped] * envelopes[0][:, None], timed])
 
-    def families(self, grid: Grid) -> Integers:
+    def families(self, grid: GradedSteps) -> Integers:
         """For each column, its family: the kind of function, and its degree."""
         degrees, factors = self.polynomials.degrees, np.arange(self.time_factors(grid).shape[1])
         shapes = np.add.outer(2 * np.tile(IS_BUMP, len(self.shapes)), np.minimum(factors, 1)).ravel()
         labels = np.r_[2 * degrees, 2 * degrees[self.enveloped] + 1, -1 - shapes]
         return np.unique(labels, return_inverse=True)[1]
 
-    def zero(self, grid: Grid) -> "Fit":
+    def zero(self, grid: GradedSteps) -> "Fit":
         return Fit(self, np.zeros(len(self.families(grid))))
 
-    def fitted(self, grid: Grid, batches: Sequence[Batch]) -> "Fit":
+    def fitted(self, grid: GradedSteps, batches: Sequence[CorrectedPoints]) -> "Fit":
         values = np.concatenate([batch.values for batch in batches]) / self.scale
         variances = np.concatenate([np.full(len(batch.values), batch.variance) for batch in batches])
         design = np.vstack([self.design(grid, batch.node, batch.log_spots) for batch in batches])
@@ -106,12 +106,12 @@ class Fit:
     basis: Basis
     coefficients: Array
 
-    def tabulated(self, grid: Grid) -> Control:
+    def tabulated(self, grid: GradedSteps) -> ControlVariate:
         basis, polynomials = self.basis, self.basis.polynomials
         plain, inner, of_shapes = np.split(basis.scale * self.coefficients, [len(polynomials), basis.first_shape])
         of_polynomials = plain, np.bincount(basis.enveloped, inner, len(polynomials)).astype(np.float64)
         amounts = of_shapes.reshape(len(basis.shapes), SHAPES, -1) @ basis.time_factors(grid).T
-        return Control(
+        return ControlVariate(
             centres=basis.centres,
             widths=basis.widths,
             tree=polynomials.tree,

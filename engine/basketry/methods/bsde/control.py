@@ -15,7 +15,7 @@ from basketry.numerics.vector_math import exp, log
 SUM, LOG_SUM, LOG_PRODUCT, LOG_EXTREME = range(4)
 
 
-class Control(NamedTuple):
+class ControlVariate(NamedTuple):
     """A fit on a time grid: a polynomial, another times an envelope in the first level, and a spline in each level."""
 
     centres: Array
@@ -69,7 +69,7 @@ def aligned_rows(rows: int, paths: int) -> Array:
 
 
 @kernel
-def empty_hedge(control: Control, paths: int) -> Hedge:
+def empty_hedge(control: ControlVariate, paths: int) -> Hedge:
     levels, assets = control.weights.shape
     return Hedge(
         aligned_rows(1, paths)[0],
@@ -88,7 +88,7 @@ def empty_hedge(control: Control, paths: int) -> Hedge:
 
 
 @kernel
-def evaluate(control: Control, node: int, log_spots: Array, spots: Array, hedge: Hedge) -> None:
+def evaluate(control: ControlVariate, node: int, log_spots: Array, spots: Array, hedge: Hedge) -> None:
     """Fills `hedge` at one node of the grid."""
     value, gradient, shares, curves, levels = hedge.value, hedge.gradient, hedge.shares, hedge.curves, hedge.levels
     for index in range(len(control.kinds)):
@@ -108,7 +108,7 @@ def evaluate(control: Control, node: int, log_spots: Array, spots: Array, hedge:
 
 
 @kernel
-def _polynomials(control: Control, node: int, log_spots: Array, hedge: Hedge) -> None:
+def _polynomials(control: ControlVariate, node: int, log_spots: Array, hedge: Hedge) -> None:
     """Starts the value and the gradient, and adds the enveloped polynomial to the first level's curve."""
     cube, stretches, monomials, horner = hedge.cube, hedge.stretches, hedge.monomials, hedge.horner
     value, gradient, curves, envelope = hedge.value, hedge.gradient, hedge.curves, hedge.envelope

@@ -7,8 +7,8 @@ import numpy as np
 
 from basketry.methods.bsde.basis import Fit
 from basketry.methods.bsde.equation import Equation
-from basketry.methods.bsde.grid import Grid
-from basketry.methods.bsde.paths import Course, Walk
+from basketry.methods.bsde.grid import GradedSteps
+from basketry.methods.bsde.paths import PathSetup, Walk
 from basketry.numerics.arrays import Array
 from basketry.simulation import stream_key
 
@@ -26,14 +26,14 @@ class Holder(IntEnum):
     FORESEES_UNPENALISED_ON_COARSE_DATES = 4
 
 
-def _walks(course: Course, key: np.uint64) -> list[tuple[Walk, Array]]:
+def _walks(setup: PathSetup, key: np.uint64) -> list[tuple[Walk, Array]]:
     """A block on every step and, where steps bias it, on every second. Each comes with its first normals."""
-    grid, today = course.grid, course.simulator.start(course.block)
-    fine = Walk(course, today, grid.nodes)
-    coarse = None if course.equation.steps_are_exact else Walk(course, today, grid.coarse_nodes)
+    grid, today = setup.grid, setup.simulator.start(setup.block)
+    fine = Walk(setup, today, grid.nodes)
+    coarse = None if setup.equation.steps_are_exact else Walk(setup, today, grid.coarse_nodes)
     firsts: dict[Walk, Array] = {}
     pending, since = np.zeros(1), 0
-    for node, normals in enumerate(course.normals(key, grid.nodes, course.block), 1):
+    for node, normals in enumerate(setup.normals(key, grid.nodes, setup.block), 1):
         fine.advance(firsts.setdefault(fine, normals) if node == 1 else normals)
         if coarse is not None:
             pending = pending + math.sqrt(grid.times[node] - grid.times[node - 1]) * normals
@@ -44,7 +44,7 @@ def _walks(course: Course, key: np.uint64) -> list[tuple[Walk, Array]]:
     return list(firsts.items())
 
 
-def _values(fine: Walk, coarse: Walk, grid: Grid, penalty: float) -> Array:
+def _values(fine: Walk, coarse: Walk, grid: GradedSteps, penalty: float) -> Array:
     lower = fine.values(penalty)
     if grid.claim.european:
         return np.array([lower, lower, lower if coarse is fine else coarse.values(penalty), lower, lower])
@@ -65,17 +65,17 @@ def _group_means(values: Array) -> Array:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def correct(equation: Equation, fit: Fit, grid: Grid, blocks: range, with_deltas: bool, key: np.uint64) -> Array:
+def correct(equation: Equation, fit: Fit, grid: GradedSteps, blocks: range, with_deltas: bool, key: np.uint64) -> Array:
     """Sums over `blocks` of the mean in each group, by holder and by quantity: the value, then any deltas.
 
     A delta is the fit's own, corrected by the likelihood ratio of the first step times what the hedge left over.
     """
-    course, model = Course(equation, fit, grid), equation.model
-    value, gradient = course.fitted(0, np.log(model.spots)[:, None])
+    setup, model = PathSetup(equation, fit, grid), equation.model
+    value, gradient = setup.fitted(0, np.log(model.spots)[:, None])
     precision = np.linalg.inv(model.correlation) if with_deltas else np.zeros(0)
     sums = np.zeros((len(Holder), 1 + with_deltas * model.size, GROUPS))
     for block in blocks:
-        walks = _walks(course, stream_key(int(key), block))
+        walks = _walks(setup, stream_key(int(key), block))
         values = _values(walks[0][0], walks[-1][0], grid, equation.penalty)
         sums[:, 0] += _group_means(values)
         if with_deltas:

@@ -7,11 +7,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from basketry.numerics.arrays import Array
-from basketry.problem import FormulaClaim, Model, Option, Problem, VolatilityCurve
+from basketry.problem import Model, Option, Payoff, Problem, VolatilityCurve
 from basketry.schema.settings import BsdeSettings
 from basketry.scripting import Formula
-
-Payoff = Option | FormulaClaim
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +45,12 @@ class Equation:
     @property
     def is_smooth(self) -> bool:
         """Whether the payoff is known to have no ridge or step in the money."""
-        claim = self.claim
-        if not isinstance(claim, Option) or claim.digital is not None:
-            return False
-        return claim.on in ("basket", "geometric") or self.model.size == 1
+        return isinstance(self.claim, Option) and not (self.claim.is_discontinuous or self.claim.is_rainbow)
 
     @property
     def is_convex(self) -> bool:
         """Whether the price is linear in a payoff that is convex in the spots, so that Jensen's inequality holds."""
-        claim = self.claim
-        if not isinstance(claim, Option) or claim.digital is not None or self.model.driver is not None:
-            return False
-        if claim.on == "geometric":
-            is_concave = (claim.weights >= 0).all() and claim.weights.sum() <= 1 + 1e-12
-            return bool(is_concave and (claim.sign < 0 or claim.weights.max() == 1))
-        return claim.on == "basket" or (claim.on == "max") == (claim.sign > 0)
+        return self.claim.is_convex and self.model.driver is None
 
     @property
     def steps_are_exact(self) -> bool:

@@ -8,14 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from basketry.numerics.arrays import Array, Integers
-from basketry.problem.product import Claim
+from basketry.products.claims import Claim
 
 # Steps shrink towards maturity, where the payoff's kink makes the value hardest to hedge.
 _GRADING = 1.5
 
 
 def _period_ends(claim: Claim) -> Array:
-    return np.array([0.0, *(time for time in claim.exercise_times if time > 0)])
+    return np.array([0.0, *claim.event_times])
 
 
 def _warped_ends(claim: Claim) -> Array:
@@ -29,7 +29,7 @@ def step_counts(claim: Claim, steps: int) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class GradedSteps:
     claim: Claim
     counts: tuple[int, ...]
     """The steps in each period between exercise dates."""

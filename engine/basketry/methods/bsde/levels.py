@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from basketry.methods.bsde.control import LOG_EXTREME, LOG_PRODUCT, LOG_SUM, SUM, level
-from basketry.methods.bsde.equation import Payoff
 from basketry.numerics.arrays import Array
-from basketry.problem import Option
+from basketry.problem import Option, Payoff
 
 _SHARP = 1e-9
 _GRADIENT_POINTS = 64
@@ -19,7 +18,7 @@ _ASSETS_WITH_OWN_LEVELS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class PayoffIndex:
     kind: int
     weights: Array
     side: float = 1.0
@@ -50,21 +49,21 @@ def payoff_at(claim: Payoff, log_spots: Array) -> Array:
     return np.asarray(claim.payoff(claim.maturity, np.exp(log_spots)), dtype=np.float64)
 
 
-def _basket(weights: Array) -> Level:
+def _basket(weights: Array) -> PayoffIndex:
     one_sided = (weights >= 0).all() or (weights <= 0).all()
-    return Level(LOG_SUM, np.abs(weights)) if one_sided else Level(SUM, weights)
+    return PayoffIndex(LOG_SUM, np.abs(weights)) if one_sided else PayoffIndex(SUM, weights)
 
 
-def _stated(claim: Payoff) -> Level | None:
+def _stated(claim: Payoff) -> PayoffIndex | None:
     """An option's own underlying, where it has a level's form."""
     if not isinstance(claim, Option) or not claim.weights.any():
         return None
     weights = np.array(claim.weights, dtype=float)
     if claim.on == "geometric":
-        return Level(LOG_PRODUCT, weights)
+        return PayoffIndex(LOG_PRODUCT, weights)
     if claim.on == "basket" or len(weights) == 1:
         return _basket(weights)
-    return Level(LOG_EXTREME, weights, 1.0 if claim.on == "max" else -1.0) if (weights > 0).all() else None
+    return PayoffIndex(LOG_EXTREME, weights, 1.0 if claim.on == "max" else -1.0) if (weights > 0).all() else None
 
 
 def _main_direction(gradients: Array) -> Array:
@@ -73,24 +72,24 @@ def _main_direction(gradients: Array) -> Array:
     return np.where(np.abs(direction) > 1e-6, direction, 0.0)
 
 
-def _candidates(claim: Payoff, today: Array, samples: Array) -> Iterator[Level]:
+def _candidates(claim: Payoff, today: Array, samples: Array) -> Iterator[PayoffIndex]:
     """A payoff that depends on one weighted sum has all its gradients along those weights."""
     points, payoffs = samples[:, :_GRADIENT_POINTS], payoff_at(claim, samples)
     bumps = 1e-6 * np.eye(len(today))[:, :, None]
     gradients = payoff_at(claim, points[:, None] + bumps) - payoff_at(claim, points[:, None] - bumps)
     if gradients.any():
         yield _basket(_main_direction(gradients / np.exp(points)))
-        yield Level(LOG_PRODUCT, _main_direction(gradients))
+        yield PayoffIndex(LOG_PRODUCT, _main_direction(gradients))
     elif np.ptp(payoffs) > 0:
         spots = np.exp(samples.T) - np.exp(samples).mean(axis=1)
         slopes = np.linalg.lstsq(spots, payoffs - payoffs.mean())[0]
         yield from [_basket(slopes)] if slopes.any() else []
     for weights in [np.ones(len(today)), *([np.exp(-today)] if np.ptp(today) > 0 else [])]:
         yield _basket(weights)
-        yield from (Level(LOG_EXTREME, weights, side) for side in (1.0, -1.0) if len(today) > 1)
+        yield from (PayoffIndex(LOG_EXTREME, weights, side) for side in (1.0, -1.0) if len(today) > 1)
 
 
-def levels_of(claim: Payoff, today: Array, samples: Array) -> list[Level]:
+def levels_of(claim: Payoff, today: Array, samples: Array) -> list[PayoffIndex]:
     """The level that explains the payoff on `samples` of log spots, or else the few that come nearest."""
     if stated := _stated(claim) or (len(today) == 1 and _basket(np.ones(1))):
         return [stated]
@@ -100,7 +99,7 @@ def levels_of(claim: Payoff, today: Array, samples: Array) -> list[Level]:
         if np.mean(misfit**2) <= _EXPLAINED * payoffs.var():
             return [candidate]
 
-    def roughness(candidate: Level) -> float:
+    def roughness(candidate: PayoffIndex) -> float:
         return float(np.mean(np.diff(payoffs[np.argsort(candidate.at(samples))]) ** 2))
 
     by_form = {(each.kind, each.side): each for each in sorted(candidates, key=roughness, reverse=True)}

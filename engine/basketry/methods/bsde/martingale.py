@@ -13,7 +13,7 @@ from basketry.methods.bsde.control import (
     LOG_EXTREME,
     LOG_PRODUCT,
     SUM,
-    Control,
+    ControlVariate,
     Hedge,
     aligned_rows,
     empty_hedge,
@@ -30,7 +30,13 @@ _PATHS_A_THREAD = 4 * _LANES
 
 @kernel(parallel=True)
 def hedge_step(
-    control: Control, node: int, correlation: Array, log_spots: Array, deviations: Array, normals: Array, out: Array
+    control: ControlVariate,
+    node: int,
+    correlation: Array,
+    log_spots: Array,
+    deviations: Array,
+    normals: Array,
+    out: Array,
 ) -> None:
     """Fills the rows of `out` with the spots, then the fit's value, its hedge and the martingale's change.
 
@@ -47,7 +53,7 @@ def hedge_step(
 
 @kernel
 def _hedge_part(
-    control: Control,
+    control: ControlVariate,
     node: int,
     correlation: Array,
     log_spots: Array,
@@ -103,7 +109,7 @@ def _first_order(gradient: Array, deviations: Array, shocks: Array, change: Arra
 
 @kernel
 def _add_polynomial_curvature(
-    control: Control,
+    control: ControlVariate,
     node: int,
     hedge: Hedge,
     correlation: Array,
@@ -144,7 +150,7 @@ def _add_polynomial_curvature(
 
 @kernel
 def _add_level_curvature(
-    control: Control,
+    control: ControlVariate,
     index: int,
     node: int,
     hedge: Hedge,

@@ -13,7 +13,7 @@ from basketry.execution import checkpoint
 from basketry.methods.bsde.basis import Fit
 from basketry.methods.bsde.control import empty_hedge, evaluate
 from basketry.methods.bsde.equation import Equation, StepDriver
-from basketry.methods.bsde.grid import Grid
+from basketry.methods.bsde.grid import GradedSteps
 from basketry.methods.bsde.martingale import hedge_step
 from basketry.numerics.arrays import Array, Integers
 from basketry.numerics.jit import kernel
@@ -27,10 +27,10 @@ def block_paths(assets: int, steps: int) -> int:
     return 512 * max(1, min(8, 48 // assets, 4096 // steps))
 
 
-class Course:
+class PathSetup:
     """What all the paths of a task share."""
 
-    def __init__(self, equation: Equation, fit: Fit, grid: Grid) -> None:
+    def __init__(self, equation: Equation, fit: Fit, grid: GradedSteps) -> None:
         self.equation, self.basis, self.grid = equation, fit.basis, grid
         self.control = fit.tabulated(grid)
         self.simulator = Simulator(equation.model)
@@ -78,8 +78,8 @@ class Course:
 class Walk:
     """Paths from the first of `nodes`. A path's gain is what stopping pays, discounted, less its martingale."""
 
-    def __init__(self, course: Course, log_spots: Array, nodes: Integers) -> None:
-        self.course, self.nodes = course, nodes
+    def __init__(self, setup: PathSetup, log_spots: Array, nodes: Integers) -> None:
+        self.setup, self.nodes = setup, nodes
         self.log_spots = np.array(log_spots, order="C")
         assets, paths = log_spots.shape
         self.discount: Array = np.ones(1)
@@ -87,7 +87,7 @@ class Walk:
         self._periods = enumerate(pairwise(nodes.tolist()))
         self._account = np.zeros(paths)
         self._hedged = np.empty((assets + 3, paths))
-        self._may_stop = course.grid.exercise_chances(nodes, math.inf) > 0
+        self._may_stop = setup.grid.exercise_chances(nodes, math.inf) > 0
         self._may_stop[:1] = False
         self._gains = np.empty((self._may_stop.sum(), paths))
         self._wants_to_stop = np.empty(self._gains.shape, dtype=np.bool_)
@@ -95,21 +95,21 @@ class Walk:
 
     def advance(self, normals: Array) -> None:
         checkpoint()
-        course, (position, (node, following)) = self.course, next(self._periods)
-        start, end = float(course.grid.times[node]), float(course.grid.times[following])
+        setup, (position, (node, following)) = self.setup, next(self._periods)
+        start, end = float(setup.grid.times[node]), float(setup.grid.times[following])
         before = self.log_spots.copy()
-        step = course.simulator.step(self.log_spots, start, end, math.sqrt(end - start) * normals)
-        variances = step.variances if course.is_black_scholes else np.broadcast_arrays(*step.variances)
+        step = setup.simulator.step(self.log_spots, start, end, math.sqrt(end - start) * normals)
+        variances = step.variances if setup.is_black_scholes else np.broadcast_arrays(*step.variances)
         deviations = np.sqrt(np.array(variances)).reshape(len(before), -1)
         if position == 0:
             self.first_deviations = deviations[:, 0]
-        hedge_step(course.control, node, course.correlation, before, deviations, normals, self._hedged)
+        hedge_step(setup.control, node, setup.correlation, before, deviations, normals, self._hedged)
         spots, (value, hedge, change) = self._hedged[:-3], self._hedged[-3:]
         if self._may_stop[position]:
-            waiting = course.waiting_value(self.nodes[position:], spots)
-            self._offer_exercise(course.equation.payoff(start, spots), waiting, value)
+            waiting = setup.waiting_value(self.nodes[position:], spots)
+            self._offer_exercise(setup.equation.payoff(start, spots), waiting, value)
         self._account -= self.discount * change
-        if formula := course.equation.model.driver:
+        if formula := setup.equation.model.driver:
             driver = StepDriver(formula, start, end - start, float(step.interest), spots)
             self._drive(driver, value, hedge)
         else:
@@ -121,14 +121,14 @@ class Walk:
         self._stops += 1
 
     def _drive(self, driver: StepDriver, value: Array, hedge: Array) -> None:
-        source, growth, push = driver.tangent(value, hedge, self.course.basis.scale)
+        source, growth, push = driver.tangent(value, hedge, self.setup.basis.scale)
         self._account += self.discount * source * driver.duration * exprel(growth * driver.duration)
         self.discount = self.discount * np.exp(growth * driver.duration)
         self.log_spots += push * driver.duration
 
     @cached_property
     def _final_gain(self) -> Array:
-        equation = self.course.equation
+        equation = self.setup.equation
         return self._account + self.discount * equation.payoff(equation.claim.maturity, np.exp(self.log_spots))
 
     def values(self, penalty: float, foresight: bool = False, among: Integers | None = None) -> Array:
@@ -137,7 +137,7 @@ class Walk:
         One who follows the fit gives a lower bound. One with `foresight` gives an upper bound, because the
         martingale has mean zero at any stopping time.
         """
-        chances = self.course.grid.exercise_chances(self.nodes, penalty)
+        chances = self.setup.grid.exercise_chances(self.nodes, penalty)
         if among is not None:
             chances *= np.isin(self.nodes[:-1], among)
         values = self._final_gain.copy()

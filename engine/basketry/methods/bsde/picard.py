@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from basketry.execution import Round, Task
-from basketry.methods.bsde.basis import Basis, Batch, Fit
-from basketry.methods.bsde.effort import FEWEST_BATCHES, Effort
+from basketry.methods.bsde.basis import Basis, CorrectedPoints, Fit
 from basketry.methods.bsde.equation import Equation
-from basketry.methods.bsde.grid import Grid
-from basketry.methods.bsde.paths import Course
-from basketry.methods.bsde.resolution import Resolution
+from basketry.methods.bsde.forecast import FEWEST_BATCHES, Effort
+from basketry.methods.bsde.grid import GradedSteps
+from basketry.methods.bsde.paths import PathSetup
+from basketry.methods.bsde.resolution import PicardSettings
 from basketry.methods.bsde.survey import random_points
 from basketry.numerics.arrays import Array
 from basketry.simulation import stream_key
@@ -41,41 +41,43 @@ def penalty_at(equation: Equation, iteration: int, last: bool) -> float:
     return min(equation.penalty, (iteration > 0) * 2 * 4.0 ** min(iteration, 20) / equation.claim.maturity)
 
 
-def sampled(course: Course, node: int, points: Array, samples: int, penalty: float, key: np.uint64) -> Batch:
+def sampled(
+    setup: PathSetup, node: int, points: Array, samples: int, penalty: float, key: np.uint64
+) -> CorrectedPoints:
     """The value of holding on at each point, from `samples` hedged paths."""
-    count, nodes = points.shape[1], course.grid.nodes[node:]
-    guesses, sums, squares = course.fitted(node, points)[0], np.zeros(count), np.zeros(count)
-    for number, first in enumerate(range(0, count * samples, course.block)):
-        owners = np.arange(first, min(first + course.block, count * samples)) // samples
-        walk = course.walk(points.take(owners, axis=1), nodes, stream_key(int(key), number))
+    count, nodes = points.shape[1], setup.grid.nodes[node:]
+    guesses, sums, squares = setup.fitted(node, points)[0], np.zeros(count), np.zeros(count)
+    for number, first in enumerate(range(0, count * samples, setup.block)):
+        owners = np.arange(first, min(first + setup.block, count * samples)) // samples
+        walk = setup.walk(points.take(owners, axis=1), nodes, stream_key(int(key), number))
         # Following the fit alone could keep a wrong exercise region alive; foresight needs no region at all.
         corrections = (walk.values(penalty) + walk.values(penalty, foresight=True)) / 2 - guesses[owners]
         sums += np.bincount(owners, corrections, count)
         squares += np.bincount(owners, corrections**2, count)
     variance = max(np.mean(squares - sums**2 / samples) / (samples - 1), 0.0)
-    return Batch(node, points, guesses + sums / samples, float(variance))
+    return CorrectedPoints(node, points, guesses + sums / samples, float(variance))
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def correct_points(
-    equation: Equation, fit: Fit, grid: Grid, node: int, count: int, samples: int, penalty: float, key: np.uint64
-) -> Batch:
-    course = Course(equation, fit, grid)
-    points = random_points(course.simulator, fit.basis, grid.times[node], count, stream_key(int(key), 0))
-    return sampled(course, node, points, samples, penalty, stream_key(int(key), 1))
+    equation: Equation, fit: Fit, grid: GradedSteps, node: int, count: int, samples: int, penalty: float, key: np.uint64
+) -> CorrectedPoints:
+    setup = PathSetup(equation, fit, grid)
+    points = random_points(setup.simulator, fit.basis, grid.times[node], count, stream_key(int(key), 0))
+    return sampled(setup, node, points, samples, penalty, stream_key(int(key), 1))
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def correct_today(equation: Equation, fit: Fit, grid: Grid, penalty: float, key: np.uint64) -> float:
+def correct_today(equation: Equation, fit: Fit, grid: GradedSteps, penalty: float, key: np.uint64) -> float:
     today = np.log(equation.model.spots)[:, None]
-    (holding,) = sampled(Course(equation, fit, grid), 0, today, _SAMPLES_TODAY, penalty, key).values
+    (holding,) = sampled(PathSetup(equation, fit, grid), 0, today, _SAMPLES_TODAY, penalty, key).values
     return float(holding + grid.exercise_chances(grid.nodes, penalty)[0] * max(equation.payoff_today - holding, 0.0))
 
 
-def refit(basis: Basis, grid: Grid, outputs: Sequence[Batch | float]) -> Iterate | None:
+def refit(basis: Basis, grid: GradedSteps, outputs: Sequence[CorrectedPoints | float]) -> Iterate | None:
     """None if the iteration has diverged."""
-    batches = [each for each in outputs if isinstance(each, Batch)]
-    (price,) = (each for each in outputs if not isinstance(each, Batch))
+    batches = [each for each in outputs if isinstance(each, CorrectedPoints)]
+    (price,) = (each for each in outputs if not isinstance(each, CorrectedPoints))
     variance = float(np.mean([batch.variance for batch in batches]))
     sizes = [abs(price), math.sqrt(variance), *(np.abs(batch.values).max() for batch in batches)]
     if not all(size < _RUNAWAY * basis.scale for size in sizes):
@@ -89,7 +91,7 @@ def _starting_nodes(steps: int, count: int, key: np.uint64) -> list[int]:
     return [0, *(parts[1:-1] * steps / count).astype(int).tolist(), steps - 1]
 
 
-def iteration(equation: Equation, fit: Fit, resolution: Resolution, penalty: float, number: int) -> Round:
+def iteration(equation: Equation, fit: Fit, resolution: PicardSettings, penalty: float, number: int) -> Round:
     """A task for each batch of points and one for today's, with the regression as their reduction."""
     grid, effort, samples = resolution.grid(equation), Effort(equation, resolution), resolution.samples
     key = stream_key(resolution.seed, 1, number)

@@ -9,12 +9,13 @@ import numpy as np
 
 from basketry.execution import Task
 from basketry.methods.bsde.basis import Fit
-from basketry.methods.bsde.effort import Effort
 from basketry.methods.bsde.equation import Equation, StepDriver
-from basketry.methods.bsde.grid import Grid
-from basketry.methods.bsde.paths import Course
+from basketry.methods.bsde.forecast import Effort
+from basketry.methods.bsde.grid import GradedSteps
+from basketry.methods.bsde.paths import PathSetup
 from basketry.methods.bsde.picard import sampled
 from basketry.numerics.arrays import Array
+from basketry.numerics.replicates import standard_error
 from basketry.simulation import stream_key
 
 _PERIODS, _POINTS = 16, 64
@@ -26,30 +27,30 @@ _BUMP = 0.03
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def remainders(equation: Equation, fit: Fit, grid: Grid, node: int, samples: int, key: np.uint64) -> Array:
+def remainders(equation: Equation, fit: Fit, grid: GradedSteps, node: int, samples: int, key: np.uint64) -> Array:
     """The discounted remainder at points that paths reach at `node`."""
-    course, formula = Course(equation, fit, grid), equation.model.driver
+    setup, formula = PathSetup(equation, fit, grid), equation.model.driver
     assert formula is not None
-    walk = course.walk(course.simulator.start(_POINTS), grid.nodes[: node + 1], stream_key(int(key), 0))
+    walk = setup.walk(setup.simulator.start(_POINTS), grid.nodes[: node + 1], stream_key(int(key), 0))
     points, (start, end) = walk.log_spots, grid.times[node : node + 2].tolist()
     if not np.isfinite(points).all():
         return np.full(_POINTS, np.nan)
     bump = _BUMP * fit.basis.widths.mean() * np.sqrt(grid.remaining[node] / grid.claim.maturity)
     down, up = (
-        sampled(course, node, points + move, samples, equation.penalty, stream_key(int(key), 1)).values
+        sampled(setup, node, points + move, samples, equation.penalty, stream_key(int(key), 1)).values
         for move in (-bump, bump)
     )
     if not np.isfinite([down, up]).all():
         return np.full(_POINTS, np.nan)
     value, hedge = (down + up) / 2, (up - down) / (2 * bump)
-    interest = course.simulator.step(points.copy(), start, end, np.zeros_like(points)).interest
+    interest = setup.simulator.step(points.copy(), start, end, np.zeros_like(points)).interest
     driver = StepDriver(formula, start, end - start, float(interest), np.exp(points))
-    fitted, gradient = course.fitted(node, points)
+    fitted, gradient = setup.fitted(node, points)
     source, growth, push = driver.tangent(fitted, gradient.sum(axis=0), fit.basis.scale)
     return walk.discount * (driver(value, hedge) - source - growth * value - push * hedge)
 
 
-def remainder_tasks(fit: Fit, grid: Grid, effort: Effort, key: np.uint64) -> list[Task]:
+def remainder_tasks(fit: Fit, grid: GradedSteps, effort: Effort, key: np.uint64) -> list[Task]:
     """A task for one random time in each of several equal periods."""
     if effort.equation.model.driver is None:
         return []
@@ -74,7 +75,7 @@ def allowance(outputs: list[Array], maturity: float) -> tuple[float, float]:
         return 0.0, 0.0
     values = maturity * np.concatenate(outputs)
     below, above = (
-        _SAFETY * float(side.mean() + _STANDARD_ERRORS * side.std() / np.sqrt(side.size))
+        _SAFETY * float(side.mean() + _STANDARD_ERRORS * standard_error(side))
         for side in (np.maximum(-values, 0.0), np.maximum(values, 0.0))
     )
     return below, above

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from basketry.methods.bsde.equation import Equation
-from basketry.methods.bsde.grid import Grid, step_counts
+from basketry.methods.bsde.grid import GradedSteps, step_counts
 from basketry.methods.bsde.polynomials import count_terms
 from basketry.problem import Problem
 from basketry.schema.settings import BsdeSettings
@@ -19,7 +19,7 @@ _DEFAULT_SETS = ((3, 1.0, 40), (2, 1.0, 100), (2, 0.5, 100))
 
 
 @dataclass(frozen=True)
-class Resolution:
+class PicardSettings:
     points: int
     samples: int
     iterations: int
@@ -29,7 +29,7 @@ class Resolution:
     seed: int
 
     @classmethod
-    def first(cls, problem: Problem) -> "Resolution":
+    def first(cls, problem: Problem) -> "PicardSettings":
         """The request's own settings, and a cheap start for the rest."""
         equation, assets = Equation.of(problem), problem.model.size
         given = problem.settings if isinstance(problem.settings, BsdeSettings) else BsdeSettings(name="bsde")
@@ -51,7 +51,7 @@ class Resolution:
         """For the final correction of a pinned run: an iteration's, within limits."""
         return min(max(2 * FIRST_PATHS, self.points * self.samples), 2**20)
 
-    def refined(self, equation: Equation, steps: int, enrich: bool) -> "Resolution":
+    def refined(self, equation: Equation, steps: int, enrich: bool) -> "PicardSettings":
         """The next stage starts from this one's fit, so it needs fewer iterations. `enrich` adds to its data."""
         has_driver = equation.model.driver is not None
         points = max(min(2 * self.points, _MOST_REFINED_POINTS), self.points)
@@ -63,8 +63,8 @@ class Resolution:
             steps=max(min(steps, _MOST_REFINED_STEPS), self.steps),
         )
 
-    def grid(self, equation: Equation) -> Grid:
-        return Grid(equation.claim, step_counts(equation.claim, self.steps))
+    def grid(self, equation: Equation) -> GradedSteps:
+        return GradedSteps(equation.claim, step_counts(equation.claim, self.steps))
 
 
 def _polynomial_set(assets: int, given: BsdeSettings) -> tuple[int, float]:

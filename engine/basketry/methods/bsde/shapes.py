@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import median_filter
 
-from basketry.methods.bsde.equation import Payoff
-from basketry.methods.bsde.levels import Level
+from basketry.methods.bsde.levels import PayoffIndex
 from basketry.numerics.arrays import Array
+from basketry.problem import Payoff
 
 KNOTS = 512
 _MARGIN = KNOTS // 2
@@ -29,7 +29,7 @@ IS_BUMP = np.arange(SHAPES) >= len(_SHIFTS)
 class Shapes:
     """Copies of the payoff, smoothed and shifted by the level's spread to maturity, and bumps that stand still."""
 
-    level: Level
+    level: PayoffIndex
     softness: float
     """An extreme's temperature a year from maturity."""
     origin: float
@@ -43,7 +43,7 @@ class Shapes:
 
     @classmethod
     def measured(
-        cls, level: Level, softness: float, claim: Payoff, times: Array, paths: Array, scale: float
+        cls, level: PayoffIndex, softness: float, claim: Payoff, times: Array, paths: Array, scale: float
     ) -> "Shapes":
         """From `paths` of log spots at `times`, for payoffs of about `scale`."""
         horizons, final = (claim.maturity - times)[-2::-1], level.at(paths[-1])

@@ -9,14 +9,14 @@ import numpy as np
 
 from basketry.execution import Estimate, Round, Rounds, Task
 from basketry.methods.bsde.basis import Fit
-from basketry.methods.bsde.bracket import Bracket
 from basketry.methods.bsde.correction import correct
-from basketry.methods.bsde.effort import Effort
 from basketry.methods.bsde.equation import Equation
-from basketry.methods.bsde.grid import Grid
+from basketry.methods.bsde.errors import PriceBounds
+from basketry.methods.bsde.forecast import Effort
+from basketry.methods.bsde.grid import GradedSteps
 from basketry.methods.bsde.paths import block_paths
 from basketry.methods.bsde.remainder import allowance, remainder_tasks
-from basketry.methods.bsde.resolution import Resolution
+from basketry.methods.bsde.resolution import PicardSettings
 from basketry.numerics.arrays import Array
 from basketry.simulation import stream_key
 
@@ -33,9 +33,9 @@ _UNSETTLED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FitLayout:
     fit: Fit
-    resolution: Resolution
+    resolution: PicardSettings
     counts: tuple[int, ...]
     """The steps between exercise dates."""
     unseen: float
@@ -43,14 +43,14 @@ class Layout:
     """Keys the correction's streams."""
     blocks: int = 0
 
-    def grid(self, equation: Equation) -> Grid:
-        return Grid(equation.claim, self.counts)
+    def grid(self, equation: Equation) -> GradedSteps:
+        return GradedSteps(equation.claim, self.counts)
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
     equation: Equation
-    layout: Layout
+    layout: FitLayout
     with_deltas: bool
     sums: Array | float = 0.0
     remainder: tuple[float, float] = (0.0, 0.0)
@@ -94,9 +94,9 @@ class Stage:
         return replace(self, layout=replace(layout, blocks=layout.blocks + blocks), sums=sums, remainder=remainder)
 
     @cached_property
-    def bracket(self) -> Bracket:
+    def interval(self) -> PriceBounds:
         means, grid = np.asarray(self.sums) / self.layout.blocks, self.layout.grid(self.equation)
-        return Bracket(self.equation, grid, means, self.paths, self.remainder, self.layout.unseen)
+        return PriceBounds(self.equation, grid, means, self.paths, self.remainder, self.layout.unseen)
 
     @property
     def is_finite(self) -> bool:
@@ -104,31 +104,33 @@ class Stage:
 
     @property
     def is_settled(self) -> bool:
-        size = max(self.layout.fit.basis.scale, abs(self.bracket.price))
+        size = max(self.layout.fit.basis.scale, abs(self.interval.price))
         return max(self.remainder) <= _LARGEST_REMAINDER * size
 
     @property
     def estimate(self) -> Estimate:
-        bracket, equation = self.bracket, self.equation
+        interval, equation = self.interval, self.equation
         settings = {**settings_of(equation, self.layout.resolution), "paths": self.paths}
-        delta = bracket.delta
+        delta = interval.delta
         greeks = {} if delta is None else {"delta": delta}
-        plain = Estimate(bracket.price, None, settings, greeks=greeks, layout=self.layout, residuals=bracket.residuals)
+        plain = Estimate(
+            interval.price, None, settings, greeks=greeks, layout=self.layout, residuals=interval.residuals
+        )
         if not self.is_settled:
             return replace(plain, warnings=(_UNSETTLED,))
-        if bracket.grid.steps < _FEWEST_STEPS and (equation.claim.american or not equation.steps_are_exact):
+        if interval.grid.steps < _FEWEST_STEPS and (equation.claim.american or not equation.steps_are_exact):
             return replace(plain, warnings=(f"Use at least {_FEWEST_STEPS} steps to have their error estimated.",))
         if not equation.is_penalised:
-            return replace(plain, error=bracket.error, bounds=None if equation.claim.european else bracket.bounds)
+            return replace(plain, error=interval.error, bounds=None if equation.claim.european else interval.bounds)
         warning = (
             f"With a penalty of {equation.penalty:g} the price is a lower bound on the American price. It solves the "
-            f"penalised equation to within {bracket.error:.2g}; error and bounds also cover what the penalty leaves "
+            f"penalised equation to within {interval.error:.2g}; error and bounds also cover what the penalty leaves "
             "out. Omit penalty for the American price."
         )
-        bounds = (bracket.bounds[0], bracket.ceiling)
-        return replace(plain, error=bracket.ceiling - bracket.price, bounds=bounds, warnings=(warning,))
+        bounds = (interval.bounds[0], interval.ceiling)
+        return replace(plain, error=interval.ceiling - interval.price, bounds=bounds, warnings=(warning,))
 
 
-def settings_of(equation: Equation, resolution: Resolution) -> dict[str, float]:
+def settings_of(equation: Equation, resolution: PicardSettings) -> dict[str, float]:
     penalty = {"penalty": equation.penalty} if equation.is_penalised else {}
     return {**asdict(resolution), "steps": resolution.grid(equation).steps, **penalty}

@@ -34,7 +34,7 @@ class AlternatingDirections:
         operator: Operator,
         duration: float,
         *,
-        damped: bool = False,
+        rannacher: bool = False,
         obstacle: Array | None = None,
         source: Array | None = None,
     ) -> None:
@@ -42,13 +42,13 @@ class AlternatingDirections:
         if obstacle is not None:
             source = self._support = np.zeros_like(obstacle) if self._support is None else self._support
         operator.apply(self._right, self.field, duration, base=source, base_weight=duration)
-        scale = duration if damped else self._theta * duration
-        if not damped:
+        scale = duration if rannacher else self._theta * duration
+        if not rannacher:
             self._solve(operator, scale, self._change.flat, add=False)
             operator.apply(self._right, self._change, duration / 2 - scale, cross=duration / 2, base=self._right)
         self._solve(operator, scale, self.field.flat, add=True)
         if obstacle is not None and self._support is not None:
-            self._exercise(operator, duration, duration if damped else duration / 2, obstacle, self._support)
+            self._exercise(operator, duration, duration if rannacher else duration / 2, obstacle, self._support)
 
     def _exercise(self, operator: Operator, duration: float, response: float, obstacle: Array, support: Array) -> None:
         """Ikonen and Toivanen's splitting, but with the lift solved along lines and not node by node.

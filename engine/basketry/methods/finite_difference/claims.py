@@ -6,7 +6,7 @@ from functools import partial, reduce
 import numpy as np
 
 from basketry.execution import checkpoint
-from basketry.methods.finite_difference.schedule import Step
+from basketry.methods.finite_difference.schedule import TimeStep
 from basketry.methods.finite_difference.smoothing import Smoothed, SmoothedRun, Smoother
 from basketry.methods.finite_difference.space import Space
 from basketry.numerics.arrays import Array
@@ -33,10 +33,12 @@ class ClaimSolution:
         self.values[...] = self._payoff(claim.maturity).smooth
         self._pay_rebate()
 
-    def step(self, step: Step) -> None:
+    def step(self, step: TimeStep) -> None:
         if self.claim.american and (self._obstacle is None or self._obstacle_moves):
             self._obstacle = np.broadcast_to(self._exercise_value(step.start), self.values.shape).flatten()
-        self.stepper.step(self.space.operator(step), step.end - step.start, damped=step.damped, obstacle=self._obstacle)
+        self.stepper.step(
+            self.space.operator(step), step.end - step.start, rannacher=step.rannacher, obstacle=self._obstacle
+        )
 
     def offer_exercise(self, time: float) -> None:
         """One of a list of exercise dates."""
@@ -76,7 +78,7 @@ class ClaimSolution:
             level = reduce(partial(self._smoother.extreme, 1.0 if option.on == "max" else -1.0), parts)
         else:
             level = Smoothed.of(option.underlying(spots))
-        return Smoothed(*(option.sign * (each - option.strike) for each in level))
+        return Smoothed(*map(option.gain, level))
 
     def _in_the_money(self, option: Option, time: float) -> Array:
         gain = np.asarray(self._gain(option, time).sharp)
@@ -95,7 +97,7 @@ class ClaimSolution:
         claim, spots = self.claim, self.space.spots(time)
         if isinstance(claim, Option) and claim.digital is not None:
             # A path that touches the strike crosses it at once, so a node on the strike pays.
-            return claim.digital * (claim.sign * (claim.underlying(spots) - claim.strike) > -1e-12 * abs(claim.strike))
+            return claim.digital * (claim.gain(claim.underlying(spots)) > -1e-12 * abs(claim.strike))
         return claim.payoff(time, spots)
 
     def _pay_rebate(self) -> None:
@@ -112,7 +114,7 @@ class KnockInSolution:
 
     def __init__(self, space: Space, barrier: Barrier) -> None:
         self._plain = ClaimSolution(space)
-        index, level = next((i, each.anchor) for i, each in enumerate(space.chart.extents) if each.anchor is not None)
+        index, level = next((i, each.anchor) for i, each in enumerate(space.domain.extents) if each.anchor is not None)
         axes = list(space.grid.axes)
         node = int(np.abs(axes[index].nodes - level).argmin())
         alive = np.arange(node + 1) if barrier.is_up else np.arange(node, len(axes[index]))
@@ -127,11 +129,11 @@ class KnockInSolution:
         self._plain_face: tuple[slice | int, ...] = (*before, node)
         self._follow_plain_claim()
 
-    def step(self, step: Step) -> None:
+    def step(self, step: TimeStep) -> None:
         self._plain.step(step)
         duration = step.end - step.start
         self._source[self._face] = (self._plain.values[self._plain_face] - self.values[self._face]) / duration
-        self.stepper.step(self.space.operator(step), duration, damped=step.damped, source=self._source.ravel())
+        self.stepper.step(self.space.operator(step), duration, rannacher=step.rannacher, source=self._source.ravel())
         self.stepper.unsolved += self._plain.stepper.unsolved
 
     def offer_exercise(self, time: float) -> None:

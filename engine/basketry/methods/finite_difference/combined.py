@@ -6,17 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from basketry.execution import Estimate, Resources, Round, Rounds, WeightedSum
-from basketry.methods.finite_difference.chart import Chart
-from basketry.methods.finite_difference.outcome import Outcome, estimate_of
+from basketry.methods.finite_difference.domain import Domain
+from basketry.methods.finite_difference.errors import Outcome, estimate_of
 from basketry.methods.finite_difference.space import Resolution, solver_settings
-from basketry.methods.finite_difference.tasks import (
-    DOMAIN_MARGIN,
-    HIDDEN,
-    LONGEST_SECONDS,
-    UNSOLVED,
-    Sizing,
-    solve_around_spot,
-)
+from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, HIDDEN, LONGEST_SECONDS, UNSOLVED, Sizing
 from basketry.numerics.arrays import Array
 from basketry.numerics.combination import Index, truncated_combination
 from basketry.schema.refusal import Refusal
@@ -43,7 +36,7 @@ class Combination:
 
 @dataclass(frozen=True)
 class CombinedLayout:
-    chart: Chart
+    domain: Domain
     combination: Combination
 
 
@@ -72,7 +65,7 @@ def _default_steps(sizing: Sizing, level: int) -> int:
     return max(2 ** (level - (0 if sizing.american else 1)), 4 * len(sizing.states), 8)
 
 
-class Plan:
+class CombinationPlan:
     """The weighted grids of a combination, and of the comparisons that measure each part of its error."""
 
     def __init__(self, sizing: Sizing, combination: Combination) -> None:
@@ -111,11 +104,11 @@ class Plan:
         return max(map(self.sizing.memory, self.resolutions))
 
     def run(
-        self, chart: Chart, known: dict[Resolution, Array], best: Estimate | None = None
+        self, domain: Domain, known: dict[Resolution, Array], best: Estimate | None = None
     ) -> Rounds[Estimate | None]:
         """Solves the grids that are not `known` yet. None if one of them overflowed."""
         fresh = [each for each in self.resolutions if each not in known]
-        tasks = [self.sizing.task(chart, each, components=int(each in self.weights)) for each in fresh]
+        tasks = [self.sizing.task(domain, each, components=int(each in self.weights)) for each in fresh]
         known.update(zip(fresh, (yield Round(tasks, estimate=best)), strict=True))
 
         def total(weights: Weights) -> Array:
@@ -127,7 +120,7 @@ class Plan:
         residuals = np.array(list(map(total, self.errors))) if self.errors and all(finite) else None
         outputs = np.array([known[each] for each in self.weights])
         outcome = Outcome(total(self.weights), residuals, outputs[:, HIDDEN].min(), not outputs[:, UNSOLVED].any())
-        return estimate_of(self.sizing, chart, outcome, self._resolved(), CombinedLayout(chart, self.combination))
+        return estimate_of(self.sizing, domain, outcome, self._resolved(), CombinedLayout(domain, self.combination))
 
     def _resolved(self) -> dict[str, object]:
         levels = dict(zip(self.sizing.names, self.combination.coarsest, strict=True))
@@ -146,12 +139,12 @@ def first_combination(sizing: Sizing) -> Combination:
     return Combination(level, (COARSEST_LEVEL,) * len(sizing.names), (), 2 * _default_steps(sizing, level))
 
 
-def refine(sizing: Sizing, chart: Chart, resources: Resources) -> Rounds[Estimate | None]:
+def refine(sizing: Sizing, domain: Domain, resources: Resources) -> Rounds[Estimate | None]:
     """Raises the level or doubles the steps, whichever errs more, until the tolerance is met."""
-    plan, best = Plan(sizing, first_combination(sizing)), None
+    plan, best = CombinationPlan(sizing, first_combination(sizing)), None
     known: dict[Resolution, Array] = {}
     while True:
-        best = yield from plan.run(chart, known, best)
+        best = yield from plan.run(domain, known, best)
         if best is None or best.error is None or best.meets(sizing.problem.tolerance):
             return best
         combination, in_time = plan.combination, abs(best.residuals[2])
@@ -159,13 +152,6 @@ def refine(sizing: Sizing, chart: Chart, resources: Resources) -> Rounds[Estimat
             combination = replace(combination, steps=2 * combination.steps)
         if np.sqrt(max(best.error**2 - in_time**2, 0.0)) > sizing.problem.tolerance * 0.85:
             combination = replace(combination, level=combination.level + 1)
-        plan = Plan(sizing, combination)
+        plan = CombinationPlan(sizing, combination)
         if plan.seconds() > 2 * LONGEST_SECONDS or plan.memory() > resources.memory:
             return best
-
-
-def surface(sizing: Sizing, chart: Chart, multiples: Sequence[float]) -> Rounds[Array]:
-    weights = Plan(sizing, pinned_combination(sizing)).weights
-    tasks = [sizing.task(chart, resolution) for resolution in weights]
-    tasks = [replace(task, function=solve_around_spot, arguments=(*task.arguments, multiples)) for task in tasks]
-    return (yield Round(tasks, WeightedSum(list(weights.values()))))

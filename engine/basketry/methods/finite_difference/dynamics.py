@@ -9,13 +9,11 @@ import numpy as np
 from basketry.numerics.arrays import Array
 from basketry.problem import (
     Curve,
-    Factor,
-    FormulaClaim,
+    FactorProcess,
     Heston,
     HullWhite,
     Problem,
     Rate,
-    Script,
     ShortRate,
     VolatilityCurve,
     VolatilityTable,
@@ -31,7 +29,7 @@ class Variable:
     """A diffusion that is not an asset."""
 
     name: str
-    process: Heston | ShortRate | HullWhite | Factor
+    process: Heston | ShortRate | HullWhite | FactorProcess
     foreign_to: int | None = None  # the asset under whose measure the process is stated
 
     @property
@@ -44,21 +42,21 @@ class Variable:
 
     @property
     def floor(self) -> float:
-        if isinstance(self.process, Factor) and self.process.floor is not None:
+        if isinstance(self.process, FactorProcess) and self.process.floor is not None:
             return self.process.floor
         return 0.0 if self.has_square_root else -np.inf
 
     def motion(self, values: dict[str, Values]) -> tuple[Values, Values]:
         """Its drift and diffusion."""
         process, level = self.process, values[self.name]
-        if isinstance(process, Factor):
+        if isinstance(process, FactorProcess):
             return _evaluate(process.drift, values), _evaluate(process.diffusion, values)
         mean = 0.0 if isinstance(process, HullWhite) else process.mean
         return process.speed * (mean - level), process.volatility * (np.sqrt(level) if self.has_square_root else 1.0)
 
     def reversion(self, values: dict[str, Values]) -> float:
         """The typical rate at which it is pulled back, around `values`."""
-        if not isinstance(self.process, Factor):
+        if not isinstance(self.process, FactorProcess):
             return self.process.speed
         nudge = 1e-6 * (np.abs(values[self.name]) + 1e-3)
         here = _evaluate(self.process.drift, values)
@@ -77,7 +75,7 @@ class Motion(NamedTuple):
 class Dynamics:
     def __init__(self, problem: Problem) -> None:
         self.model = model = problem.model
-        self.assets = _assets_in_use(problem) or (0,)
+        self.assets = problem.product.assets or (0,)
         parts = [model.rate, *(part[asset] for asset in self.assets for part in (model.yields, model.volatilities))]
         named = {"rate": (model.rate, None)} | {f"yield:{model.names[i]}": (model.yields[i], i) for i in self.assets}
         self.variables = [
@@ -101,7 +99,7 @@ class Dynamics:
         return any(map(_switches_in_space, self._formulas)) or any(map(_has_kinks_in_spot, volatilities))
 
     @property
-    def has_steps(self) -> bool:
+    def is_discontinuous(self) -> bool:
         return any(switch.is_step for formula in self._formulas for switch in _switches_in_space(formula))
 
     def breakpoints(self, horizon: float) -> list[float]:
@@ -161,8 +159,12 @@ class Dynamics:
             drifts.append(drift)
             diffusions.append(diffusion)
         for asset, volatility in volatilities.items():
-            payout = _rate(model.yields[asset], f"yield:{model.names[asset]}", start, end, values)
-            drifts.append(discount - payout - volatility**2 / 2)
+            carry: Values = _average(model.carries[asset], start, end)
+            if not isinstance(model.rate, Curve):
+                carry = carry + discount
+            if not isinstance(model.yields[asset], Curve):
+                carry = carry - _rate(model.yields[asset], f"yield:{model.names[asset]}", start, end, values)
+            drifts.append(carry - volatility**2 / 2)
             diffusions.append(volatility)
         return Motion(drifts, diffusions, discount)
 
@@ -175,16 +177,6 @@ class Dynamics:
         if isinstance(volatility, VolatilityTable):
             return volatility.at((start + end) / 2, np.exp(log_spot))
         return _evaluate(volatility, {**values, "S": np.exp(log_spot)})
-
-
-def _assets_in_use(problem: Problem) -> tuple[int, ...]:
-    product = problem.product
-    if isinstance(product, Script):
-        return product.timeline.assets
-    if isinstance(product, FormulaClaim):
-        return product.formula.assets
-    watched = {product.barrier.asset} if product.barrier else set()
-    return tuple(sorted(watched.union(np.flatnonzero(product.weights).tolist())))
 
 
 def _switches_in_space(formula: Formula) -> list[Switch]:

@@ -1,9 +1,10 @@
-"""Richardson extrapolation over a ladder of grids, and how wrong its last value may be."""
+"""How wrong the last extrapolated value of a sequence of grids may be."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
 
 # Orders at which what extrapolation leaves may shrink. Two is missing because extrapolation removes it.
@@ -13,41 +14,31 @@ _SAFETY = (2.0, 1.2, 0.2)
 # Just past a turn the changes are small, though the error may be at its largest.
 _TURNING_ORDER = 1.5
 _ROUGH_SHARE = 0.1
-FEWEST_RUNGS = 3
-
-
-def extrapolated(sizes: Sequence[int], values: Array) -> Array:
-    """From each pair of neighbouring rungs, a value without their second-order error. `values` has a row for each."""
-    gains = 1 / (np.square(np.divide(sizes[1:], sizes[:-1])) - 1)
-    return values[1:] + (gains * np.diff(values, axis=0).T).T
-
-
-def _unit_errors(sizes: Sequence[int], order: float) -> Array:
-    """What extrapolation leaves of an error of size^-order."""
-    return extrapolated(sizes, np.power(sizes, -order))
+FEWEST_GRIDS = 3
+SCHEME_ORDER = 2.0
 
 
 def observed_order(sizes: Sequence[int], prices: Array, expected: float) -> float:
     """`expected`, unless the extrapolated prices are creeping one way more slowly than that, or have just turned."""
-    changes = np.diff(extrapolated(sizes, prices))
+    changes = np.diff(richardson.extrapolated(sizes, prices, SCHEME_ORDER))
     if len(changes) < 2 or changes[-1] * changes[-2] == 0:
         return expected
     if changes[-1] * changes[-2] < 0:
         return min(expected, _TURNING_ORDER)
-    for order in _ORDERS:
-        unit = np.diff(_unit_errors(sizes, order))
-        if order <= expected and changes[-1] / changes[-2] <= unit[-1] / unit[-2]:
-            return order
-    return _ORDERS[-1]
+    shown = (order for order in _ORDERS if richardson.shows_order(sizes, prices, order, SCHEME_ORDER))
+    return next((order for order in shown if order <= expected), _ORDERS[-1])
 
 
 def residuals(sizes: Sequence[int], values: Array, order: float) -> Array:
     """Signed parts of the last extrapolated value's error, a row for each.
 
     Each of the last few changes implies an error at this order. The last row is a share of the extrapolation itself,
-    which still stands if errors of two orders happen to cancel over the rungs in sight.
+    which still stands if errors of two orders happen to cancel over the grids in sight.
     """
-    improved, unit = extrapolated(sizes, values), _unit_errors(sizes, order)
+    improved, unit = (
+        richardson.extrapolated(sizes, values, SCHEME_ORDER),
+        richardson.leftover(sizes, order, SCHEME_ORDER),
+    )
     implied = (np.diff(improved, axis=0).T * unit[-1] / np.diff(unit)).T[::-1]
     share = 1 / sizes[-1] if order > 2 else _ROUGH_SHARE
     return np.array([*map(np.multiply, _SAFETY, implied), share * (improved[-1] - values[-1])])

@@ -7,7 +7,6 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,8 +15,6 @@ from numba.extending import intrinsic, models, overload, register_model
 from basketry.numerics.jit import kernel
 
 LANES = 16
-# Makes a loop index or a constant a plain signed integer, so that a callee is compiled for one signature only.
-signed: Any = np.int64
 Lanes = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

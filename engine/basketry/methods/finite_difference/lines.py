@@ -15,11 +15,10 @@ from basketry.methods.finite_difference.lanes import (
     larger,
     load,
     read,
-    signed,
     store,
     write,
 )
-from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.arrays import Array, Integers, signed
 from basketry.numerics.jit import kernel
 
 LineShape = tuple[int, int, int, int]

@@ -30,7 +30,7 @@ _OUTER = 1 - math.sqrt(0.5)
 _INNER = 1 - 2 * _OUTER
 # Each scheme's parts of a step: its length, and its implicit weight.
 _SCHEMES = {
-    "damped": ((0.5, 1.0), (0.5, 1.0)),
+    "rannacher": ((0.5, 1.0), (0.5, 1.0)),
     "crank_nicolson": ((1.0, 0.5),),
     "fractional_step": ((_OUTER, 2 - math.sqrt(2)), (_INNER, math.sqrt(2) - 1), (_OUTER, 2 - math.sqrt(2))),
 }
@@ -45,24 +45,24 @@ class Multigrid:
         self._scheme, self._accuracy = scheme, accuracy
         self._right = np.zeros(grid.size)
         self._trend = np.zeros(grid.size)
-        self._level: Level | None = None
+        self._level: MultigridLevel | None = None
 
     def step(
         self,
         operator: Operator,
         duration: float,
         *,
-        damped: bool = False,
+        rannacher: bool = False,
         obstacle: Array | None = None,
         source: Array | None = None,
     ) -> None:
         """One step of V_t + A V + source = 0, keeping V above `obstacle`."""
         if self._level is None or self._level.operator is not operator:
-            self._level = Level(operator, self.field)
-        if damped:
+            self._level = MultigridLevel(operator, self.field)
+        if rannacher:
             self._trend.fill(0.0)
         values = self.field.flat
-        for share, weight in _SCHEMES["damped" if damped else self._scheme]:
+        for share, weight in _SCHEMES["rannacher" if rannacher else self._scheme]:
             length = share * duration
             operator.apply(self._right, self.field, (1 - weight) * length, own=1.0, base=source, base_weight=length)
             previous = values.copy()
@@ -94,7 +94,7 @@ class _Mixer:
         self._contacts = contacts
 
 
-class Level:
+class MultigridLevel:
     """Solves (I - scale A) field = right on one grid, with the help of coarser ones."""
 
     def __init__(self, operator: Operator, field: Field) -> None:
@@ -198,7 +198,7 @@ class Level:
         return [Transfer(index, self.grid.axes[index].nodes) for index in able if self._typical[index] > strongest / 3]
 
     @cached_property
-    def _coarse(self) -> "Level":
+    def _coarse(self) -> "MultigridLevel":
         axes = [replace(axis, upwind=np.ones(len(axis), dtype=bool)) for axis in self.grid.axes]
         for transfer in self._transfers:
             axes[transfer.axis] = axes[transfer.axis].subset(transfer.kept)
@@ -212,7 +212,7 @@ class Level:
         fine, grid = self.operator.coefficients, replace(self.grid, axes=tuple(axes))
         covariances = {pair: thinned(values) for pair, values in fine.covariances.items()}
         coefficients = Coefficients(list(map(thinned, fine.drifts)), covariances, thinned(fine.discount))
-        return Level(Operator(grid, coefficients), Field(grid))
+        return MultigridLevel(Operator(grid, coefficients), Field(grid))
 
 
 @kernel(parallel=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from basketry.execution import checkpoint
 from basketry.methods.finite_difference.dynamics import Dynamics
+from basketry.models.correlation import symmetric_root
 from basketry.numerics.arrays import Array
 
 PATHS = 1024
@@ -33,9 +34,7 @@ class Pilot:
 def simulate(dynamics: Dynamics, dates: Sequence[float]) -> Pilot:
     """Paths up to the last of `dates`, passing through each of them."""
     times = np.unique(np.concatenate([np.linspace(0.0, dates[-1], _STEPS + 1), dates]))
-    variances, directions = np.linalg.eigh(dynamics.correlation)
-    # The symmetric root, unlike the eigenvectors, moves continuously with the correlation.
-    root = (directions * np.sqrt(np.maximum(variances, 0.0))) @ directions.T
+    root = symmetric_root(dynamics.correlation)
     count = len(dynamics.variables)
     floors = np.array([variable.floor for variable in dynamics.variables]).reshape(count, 1)
     levels = np.empty((len(times), len(root), PATHS))

@@ -6,16 +6,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from basketry.methods.finite_difference.dynamics import Dynamics
-from basketry.problem import Problem, Script
+from basketry.problem import Problem
 
 # With more pillars than this, steps average the curves rather than stop at each.
 _MOST_PILLARS = 24
 
 
-class Step(NamedTuple):
+class TimeStep(NamedTuple):
     start: float
     end: float
-    damped: bool
+    rannacher: bool
+    """Fully implicit, to damp what a kink leaves in the shortest waves (Rannacher, 1984)."""
 
 
 class Stretch(NamedTuple):
@@ -28,9 +29,7 @@ class Stretch(NamedTuple):
 
 def dates_of(problem: Problem) -> tuple[float, ...]:
     """Today, and every later time at which something happens."""
-    product = problem.product
-    times = product.timeline.times if isinstance(product, Script) else product.exercise_times
-    return (0.0, *(time for time in times if time > 0))
+    return (0.0, *problem.product.event_times)
 
 
 def stretches(problem: Problem, dynamics: Dynamics, steps: float, shared: bool) -> list[list[Stretch]]:
@@ -48,11 +47,11 @@ def stretches(problem: Problem, dynamics: Dynamics, steps: float, shared: bool) 
     return result
 
 
-def steps_between(start: float, end: float, parts: Sequence[Stretch], multiple: int) -> list[Step]:
+def steps_between(start: float, end: float, parts: Sequence[Stretch], multiple: int) -> list[TimeStep]:
     """Time left grows as a square. The first steps are then short enough to resolve a kink, and the first is damped."""
     marks = [0.0]
     for first, last, steps in parts:
         count = steps * multiple
         marks += [first + (last - first) * (index + 1) / count for index in range(count)]
     times = [end - (end - start) * mark**2 for mark in marks[:-1]] + [start]
-    return [Step(earlier, later, later == end) for later, earlier in pairwise(times) if earlier < later]
+    return [TimeStep(earlier, later, later == end) for later, earlier in pairwise(times) if earlier < later]

@@ -52,7 +52,7 @@ def solve_script(space: Space, timeline: Timeline) -> tuple[Array, int]:
         values = stepper.field.values
         for step in space.periods[index - 1]:
             checkpoint()
-            stepper.step(before.space.operator(step), step.end - step.start, damped=step.damped)
+            stepper.step(before.space.operator(step), step.end - step.start, rannacher=step.rannacher)
         unsolved += stepper.unsolved
         del stepper  # its work arrays would add to the next event's peak
     reading, spots = space.reading(values[0]), space.problem.model.spots
@@ -72,7 +72,7 @@ def _waits(space: Space, timeline: Timeline) -> list[_Wait]:
         coordinates = state.extent.axis(cells[state.name], resolution.margin).nodes
         return np.exp(coordinates) if state.extent.logarithmic else coordinates
 
-    for event, states in zip(timeline.events, space.chart.states or [()] * len(timeline.events), strict=True):
+    for event, states in zip(timeline.events, space.domain.states or [()] * len(timeline.events), strict=True):
         today = event.advance(space.problem.model.spots, today)
         nodes = list(map(nodes_of, states, today))
         axes, velocity = list(space.grid.axes), space.velocity.copy()

@@ -9,11 +9,11 @@ import numpy as np
 
 from basketry.methods.finite_difference.adi import AlternatingDirections, implicit_weight
 from basketry.methods.finite_difference.axes import Axis
-from basketry.methods.finite_difference.chart import Chart
+from basketry.methods.finite_difference.domain import Domain
 from basketry.methods.finite_difference.dynamics import Dynamics
 from basketry.methods.finite_difference.multigrid import Multigrid
 from basketry.methods.finite_difference.operators import Coefficients, Grid, Operator
-from basketry.methods.finite_difference.schedule import Step, dates_of, steps_between, stretches
+from basketry.methods.finite_difference.schedule import TimeStep, dates_of, steps_between, stretches
 from basketry.numerics.arrays import Array
 from basketry.problem import Problem
 from basketry.schema.settings import FiniteDifferenceSettings
@@ -47,8 +47,8 @@ def solver_settings(problem: Problem) -> FiniteDifferenceSettings:
 class Space:
     """Arrays on it have a leading axis for a script's states, then one for each diffusion."""
 
-    def __init__(self, problem: Problem, chart: Chart, resolution: Resolution) -> None:
-        self.problem, self.chart, self.resolution = problem, chart, resolution
+    def __init__(self, problem: Problem, domain: Domain, resolution: Resolution) -> None:
+        self.problem, self.domain, self.resolution = problem, domain, resolution
         self.dynamics = Dynamics(problem)
         self.first_asset = len(self.dynamics.variables)
         self._correlation = float(np.abs(np.triu(self.dynamics.correlation, 1)).max())
@@ -57,12 +57,12 @@ class Space:
             steps_between(*period, resolution.multiple) for period in zip(dates, dates[1:], parts, strict=False)
         ]
         longest = max((step.end - step.start for period in self.periods for step in period), default=1.0)
-        pairs = zip(chart.extents, resolution.cells, strict=False)
+        pairs = zip(domain.extents, resolution.cells, strict=False)
         axes = tuple(extent.axis(cells, resolution.margin) for extent, cells in pairs)
-        slanted = chart.slanted and (chart.has_ridge or not resolution.pinned)
+        slanted = domain.slanted and (domain.has_ridge or not resolution.pinned)
         self.grid = Grid(axes, fastest_outflow=0.5 / longest, slanted=slanted)
-        self.velocity = chart.velocity
-        self._unrotation: Array = np.linalg.inv(chart.rotation).astype(float)
+        self.velocity = domain.velocity
+        self._unrotation: Array = np.linalg.inv(domain.rotation).astype(float)
         self._operator: Operator | None = None
 
     def on(self, axes: Sequence[Axis], copies: int = 1) -> "Space":
@@ -92,43 +92,43 @@ class Space:
         if settings.solver == "multigrid":
             accuracy = SOLVER_SHARE * self.problem.tolerance / sum(map(len, self.periods))
             return Multigrid(self.grid, settings.scheme or "crank_nicolson", accuracy)
-        correlation = 1.0 if self.chart.has_ridge else self._correlation
+        correlation = 1.0 if self.domain.has_ridge else self._correlation
         crossing = range(self.first_asset, dimensions)[-_MOST_EXERCISE_AXES:]
         return AlternatingDirections(self.grid, implicit_weight(dimensions, correlation), crossing)
 
-    def operator(self, step: Step) -> Operator:
+    def operator(self, step: TimeStep) -> Operator:
         if self._operator is None or not self.dynamics.is_steady or (self.dynamics.is_local and self.moves):
             self._operator = Operator(self.grid, self._coefficients(step), like=self._operator)
         return self._operator
 
     def _cells(self) -> list[Array]:
         """The width of each node's cell in each log spot, where axes are log spots and that matters."""
-        if self.chart.has_ridge or not self.dynamics.is_local:
+        if self.domain.has_ridge or not self.dynamics.is_local:
             return []
         indices = range(self.first_asset, len(self.grid.axes))
         return [self.grid.along(self.grid.axes[index].widths, index) for index in indices]
 
-    def _coefficients(self, step: Step) -> Coefficients:
+    def _coefficients(self, step: TimeStep) -> Coefficients:
         dynamics, first = self.dynamics, self.first_asset
         floors = (variable.floor for variable in dynamics.variables)
         levels = [np.maximum(level, floor) for level, floor in zip(self._coordinates, floors, strict=False)]
         log_spots = self._log_spots((step.start + step.end) / 2)
         drifts, diffusions, discount = dynamics.motion(step.start, step.end, levels, log_spots, self._cells())
         mixing = np.eye(len(drifts))
-        mixing[first:, first:] = self.chart.rotation
+        mixing[first:, first:] = self.domain.rotation
         drifts = _mixed(mixing, drifts)
         drifts[first:] = [drift - velocity for drift, velocity in zip(drifts[first:], self.velocity, strict=True)]
         return Coefficients(drifts, _covariances(mixing, dynamics.correlation, diffusions), discount)
 
     def today(self) -> list[float]:
         """Today's market, along each axis."""
-        return [*(each.initial for each in self.dynamics.variables), *(self.chart.rotation @ self.dynamics.log_spots)]
+        return [*(each.initial for each in self.dynamics.variables), *(self.domain.rotation @ self.dynamics.log_spots)]
 
     @property
     def ridges(self) -> list[float | None]:
         """For each axis, the tie between two assets that it crosses."""
-        first = self.first_asset + 1 if self.chart.has_ridge else len(self.grid.axes)
-        return [extent.anchor if index >= first else None for index, extent in enumerate(self.chart.extents)]
+        first = self.first_asset + 1 if self.domain.has_ridge else len(self.grid.axes)
+        return [extent.anchor if index >= first else None for index, extent in enumerate(self.domain.extents)]
 
     def reading(self, values: Array) -> Array:
         """The price, then the deltas and gammas of the assets in use, from the values of one state today."""
@@ -136,23 +136,13 @@ class Space:
         derivatives = values[tuple(nodes for nodes, _ in stencils)]
         for index, (_, weights) in enumerate(stencils):
             derivatives = np.tensordot(derivatives, weights[: 1 if index < self.first_asset else 3], axes=(0, 1))
-        size, rotation = len(self.dynamics.assets), self.chart.rotation
+        size, rotation = len(self.dynamics.assets), self.domain.rotation
         derivatives, orders = derivatives.reshape((3,) * size), np.eye(size, dtype=int)
         slopes = rotation.T @ derivatives[tuple(orders)]
         bends = rotation.T @ derivatives[tuple(orders[:, :, np.newaxis] + orders[:, np.newaxis, :])] @ rotation
         spots = np.exp(self.dynamics.log_spots)
         gammas = (bends - np.diag(slopes)) / np.outer(spots, spots)
         return np.concatenate([[derivatives.flat[0]], slopes / spots, gammas.ravel()])
-
-    def around_spot(self, values: Array, multiples: Sequence[float]) -> Array:
-        """The values today with each asset's spot times each of `multiples`, an axis for each asset."""
-        for index, (axis, point) in enumerate(zip(self.grid.axes, self.today(), strict=True)):
-            points = [point] if index < self.first_asset else point + np.log(multiples)
-            matrix = np.zeros((len(points), len(axis)))
-            for row, (nodes, weights) in zip(matrix, map(axis.interpolation, points), strict=True):
-                row[nodes] = weights[0]
-            values = np.tensordot(values, matrix, axes=(0, 1))
-        return values.reshape(values.shape[self.first_asset :])
 
 
 def _mixed(matrix: Array, arrays: Sequence[Values]) -> list[Values]:

@@ -9,7 +9,7 @@ from basketry.methods.finite_difference.axes import Extent
 from basketry.methods.finite_difference.dynamics import Dynamics, Variable
 from basketry.methods.finite_difference.pilot import TYPICAL, Pilot, centre_and_deviation
 from basketry.numerics.arrays import Array
-from basketry.problem import Factor
+from basketry.problem import FactorProcess
 
 # In standard deviations at maturity. An asset's axis stays fine over the first of them.
 _REACH = 4.5
@@ -81,6 +81,6 @@ def variable_extent(variable: Variable, samples: Array) -> Extent:
     if floored:
         return Extent(floor, high + slack, floor + centre**2, width, walls=(True, False), floored=True)
     # A factor that stays positive may have formulas with no meaning below zero.
-    if isinstance(variable.process, Factor) and floor < 0 < low < 4 * slack:
+    if isinstance(variable.process, FactorProcess) and floor < 0 < low < 4 * slack:
         return Extent(low / 8, high + slack, centre, width, walls=(True, False))
     return Extent(low - slack, high + slack, centre, width)

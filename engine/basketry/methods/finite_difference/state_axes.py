@@ -9,9 +9,8 @@ from numba import prange
 
 from basketry.methods.finite_difference.axes import Extent
 from basketry.methods.finite_difference.dynamics import Dynamics
-from basketry.methods.finite_difference.lanes import signed
 from basketry.methods.finite_difference.pilot import PATHS, Pilot, centre_and_deviation
-from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.arrays import Array, Integers, signed
 from basketry.numerics.jit import kernel
 from basketry.scripting import Event, State, Timeline
 from basketry.scripting.operations import Operation, Values

@@ -2,8 +2,8 @@
 
 from numba import prange
 
-from basketry.methods.finite_difference.lanes import LANES, everywhere, lane_of, load, signed, store
-from basketry.numerics.arrays import Array, Integers
+from basketry.methods.finite_difference.lanes import LANES, everywhere, lane_of, load, store
+from basketry.numerics.arrays import Array, Integers, signed
 from basketry.numerics.jit import kernel
 
 

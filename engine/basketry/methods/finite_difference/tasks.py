@@ -1,7 +1,6 @@
 """One grid as one task, with its likely time and memory."""
 
 import math
-from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import cached_property
 
@@ -9,16 +8,16 @@ import numpy as np
 
 from basketry.execution import Task
 from basketry.execution.threads import using_threads
-from basketry.methods.finite_difference.chart import Chart, has_ridge
 from basketry.methods.finite_difference.claims import solve_claim
+from basketry.methods.finite_difference.domain import Domain, has_ridge
 from basketry.methods.finite_difference.dynamics import Dynamics
 from basketry.methods.finite_difference.schedule import stretches
 from basketry.methods.finite_difference.scripts import solve_script
 from basketry.methods.finite_difference.space import Resolution, Space, solver_settings
 from basketry.methods.finite_difference.state_axes import is_continuous
+from basketry.models.correlation import lowest_eigenvalue
 from basketry.numerics.arrays import Array
-from basketry.problem import Option, Problem, Product, Script
-from basketry.problem.correlation import lowest_eigenvalue
+from basketry.problem import Option, Problem, Script
 
 # In a grid's output: an error that comparing grids cannot show, and the number of systems that did not converge.
 HIDDEN, UNSOLVED = -2, -1
@@ -34,9 +33,9 @@ _EVENT_SECONDS, _STEP_SECONDS, _ASSEMBLY_SECONDS, _SETUP_SECONDS = 5e-8, 1.5e-5,
 _MULTIGRID_SLOWDOWN = 12
 
 
-def solve_grid(problem: Problem, chart: Chart, resolution: Resolution) -> Array:
+def solve_grid(problem: Problem, domain: Domain, resolution: Resolution) -> Array:
     """The price, the deltas and gammas of the assets in use, then the entries at `HIDDEN` and `UNSOLVED`."""
-    space = Space(problem, chart, resolution)
+    space = Space(problem, domain, resolution)
     is_small = math.prod(cells + 1 for cells in resolution.cells) < _FEWEST_NODES_FOR_THREADS
     # A grid too coarse for its problem may overflow; the caller sees that in the result.
     with np.errstate(all="ignore"), using_threads(1) if is_small else nullcontext():
@@ -46,19 +45,6 @@ def solve_grid(problem: Problem, chart: Chart, resolution: Resolution) -> Array:
         solution = solve_claim(space)
         reading = solution.space.reading(solution.values[0])
         return np.append(reading, [solution.hidden_time_value(), solution.stepper.unsolved])
-
-
-def solve_around_spot(problem: Problem, chart: Chart, resolution: Resolution, multiples: Sequence[float]) -> Array:
-    solution = solve_claim(Space(problem, chart, resolution))
-    return solution.space.around_spot(solution.values[0], multiples)
-
-
-def has_steps(product: Product) -> bool:
-    """Whether what it pays can jump as the spots move."""
-    if isinstance(product, Option):
-        return product.digital is not None
-    parts = product.timeline.events if isinstance(product, Script) else (product.formula,)
-    return any(switch.is_step for part in parts for switch in part.switches)
 
 
 class Sizing:
@@ -71,7 +57,7 @@ class Sizing:
         self.state_names = tuple(dict.fromkeys(s.name for period in self.states for s in period if is_continuous(s)))
         self.names = (*self.dynamics.names, *self.state_names)
         self.diffusions = len(self.dynamics.names)
-        self.american = not isinstance(product, Script) and product.american
+        self.american = product.american
         self.has_ridge = has_ridge(problem, self.dynamics)
         most_continuous = max((sum(map(is_continuous, period)) for period in self.states), default=0)
         self.dimensions = self.diffusions + most_continuous
@@ -94,7 +80,7 @@ class Sizing:
         product = self.problem.product
         # An obstacle, a state axis read at other nodes, or a step that a right compares with the value of waiting.
         is_unsmoothed = self.american or self.state_names or (product.has_decisions and not isinstance(product, Option))
-        if self.has_ridge or self.dynamics.has_steps or (is_unsmoothed and has_steps(product)):
+        if self.has_ridge or self.dynamics.is_discontinuous or (is_unsmoothed and product.is_discontinuous):
             return 1.0
         # Each right leaves a kink, which the short time to the date before it may not smooth over a cell.
         return 1.5 if product.has_decisions or self.dynamics.has_kinks or self.state_names else 3.0
@@ -149,6 +135,6 @@ class Sizing:
     def _layers(self) -> int:
         return 2 if self.problem.barrier and self.problem.barrier.knocks_in else 1
 
-    def task(self, chart: Chart, resolution: Resolution, components: int = 1) -> Task:
-        arguments = self.problem, chart, resolution
+    def task(self, domain: Domain, resolution: Resolution, components: int = 1) -> Task:
+        arguments = self.problem, domain, resolution
         return Task("grid", solve_grid, arguments, self.seconds(resolution), self.memory(resolution), components)

@@ -4,23 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basketry.methods.fourier.features import claim_of, has_ridge
+from basketry.methods.fourier.payoff import claim_of, has_ridge
+from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
 from basketry.problem import Problem, RandomClock
 
 # The powers of 1/M in a Bermudan price's error. Dates miss a ridge as they miss a barrier.
 _SMOOTH_ORDERS, _RIDGE_ORDERS = (1.0, 1.5), (0.5, 1.0)
-_FEWEST_DATES, _RUNGS = 4, 4
+_FEWEST_DATES, _BERMUDANS = 4, 4
 # A leftover term of order 1/2, the slowest there is, is 1 / (sqrt(2) - 1) times its last change.
 _SAFETY = 2.5
 # At the slow orders the limit overshoots and turns back. Near the turn only the change before the last shows that.
 _EARLIER_SAFETY, _SLOW_SHARE = 1.0, 0.03
-_SLOWEST_SMOOTH_RATIO = 1.65
+_SLOWEST_SMOOTH_ORDER = 0.72  # between the leading orders of the two kinds
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """The Bermudan claims to solve. Any other claim has a single rung, which is the claim itself."""
+class BermudanSequence:
+    """The Bermudan claims to solve. Any other claim stands alone."""
 
     counts: tuple[int | None, ...] = (None,)
     orders: tuple[float, ...] = ()
@@ -28,11 +29,11 @@ class Ladder:
     """The slow orders are known to hold, whatever the first few prices suggest."""
 
     @classmethod
-    def first(cls, problem: Problem) -> "Ladder":
+    def first(cls, problem: Problem) -> "BermudanSequence":
         if not claim_of(problem).american:
             return cls()
         on_ridge = has_ridge(problem)
-        counts = tuple(int(_FEWEST_DATES * 2.0**rung) for rung in range(-1 if on_ridge else 0, _RUNGS))
+        counts = tuple(int(_FEWEST_DATES * 2.0**power) for power in range(-1 if on_ridge else 0, _BERMUDANS))
         slow = on_ridge and not isinstance(problem.model.jumps, RandomClock)
         return cls(counts, _RIDGE_ORDERS if slow else _SMOOTH_ORDERS, slow)
 
@@ -40,40 +41,34 @@ class Ladder:
     def is_slow(self) -> bool:
         return self.orders == _RIDGE_ORDERS
 
-    def doubled(self) -> "Ladder":
+    def doubled(self) -> "BermudanSequence":
         return replace(self, counts=tuple(count and 2 * count for count in self.counts))
 
-    def checked(self, prices: Array, tolerance: float) -> "Ladder":
-        """Takes the slow orders if the prices, one for each rung, converge too slowly for the others."""
+    def checked(self, prices: Array, tolerance: float) -> "BermudanSequence":
+        """Takes the slow orders if the prices, one for each Bermudan, converge too slowly for the others."""
         if not self.orders or self.diffuses_over_ridge:
             return self
-        before, last = np.diff(prices)[-2:]
-        too_slow = last > tolerance and before < _SLOWEST_SMOOTH_RATIO * last
+        is_smooth = richardson.shows_order([2**power for power in range(len(prices))], prices, _SLOWEST_SMOOTH_ORDER)
+        too_slow = prices[-1] - prices[-2] > tolerance and not is_smooth
         return replace(self, orders=_RIDGE_ORDERS if too_slow else _SMOOTH_ORDERS)
 
-    def limit(self, jets: Array) -> Array:
-        """The rungs are on the first axis."""
-        return self._tableau(jets)[-1][-1]
+    def limit(self, taylors: Array) -> Array:
+        """The Bermudans are on the first axis."""
+        return richardson.tableau(taylors, self.orders)[-1][-1]
 
-    def residuals(self, jets: Array, problem: Problem) -> Array:
+    def residuals(self, taylors: Array, problem: Problem) -> Array:
         """Signed measures of the limit's error: several, since one alone may vanish by luck."""
         if not self.orders:
-            return np.zeros((2, *jets.shape[1:]))
-        _, once, twice = self._tableau(jets)
+            return np.zeros((2, *taylors.shape[1:]))
+        _, once, twice = richardson.tableau(taylors, self.orders)
         rows = [_SAFETY * (twice[-1] - twice[-2]), 0.5 * (twice[-1] - once[-1])]
         if self.is_slow:
             rows += [_EARLIER_SAFETY * change for change in np.diff(twice[:-1], axis=0)]
-            rows.append(_doubtful_share(problem, jets[-1, 0], twice[-1, 0]) * (twice[-1] - jets[-1]))
+            rows.append(_doubtful_share(problem, taylors[-1, 0], twice[-1, 0]) * (twice[-1] - taylors[-1]))
         return np.array(rows)
-
-    def _tableau(self, jets: Array) -> list[Array]:
-        columns = [jets]
-        for order in self.orders:
-            columns.append(columns[-1][1:] + np.diff(columns[-1], axis=0) / (2**order - 1))
-        return columns
 
 
 def _doubtful_share(problem: Problem, finest: float, limit: float) -> float:
-    """Of the extrapolation. While no rung shows that waiting beats exercise today, all that it adds is in doubt."""
+    """Of the extrapolation. While no Bermudan shows that waiting beats exercise today, all that it adds is in doubt."""
     now = float(claim_of(problem).payoff(0.0, problem.model.spots))
     return max((limit - now) / (limit - finest), _SLOW_SHARE) if finest <= now < limit else _SLOW_SHARE

@@ -9,8 +9,8 @@ import numpy as np
 
 from basketry.execution import Estimate, Resources, Round, Rounds, Task, WeightedSum
 from basketry.methods.fourier.convolution import solve_grid, solve_partition
-from basketry.methods.fourier.features import claim_of
 from basketry.methods.fourier.lattice import Lattice, Shape, exercise_dates
+from basketry.methods.fourier.payoff import claim_of
 from basketry.numerics.arrays import Array
 from basketry.problem import FormulaClaim, Problem
 from basketry.schema.settings import FourierSettings
@@ -76,18 +76,18 @@ def partition_splits(problem: Problem, shape: Shape, resources: Resources) -> Sh
     return tuple(splits)
 
 
-class Workshop:
+class ComponentSolver:
     """Solves components for one problem, each at most once."""
 
     def __init__(self, problem: Problem, resources: Resources, with_greeks: bool, coupled: bool) -> None:
         self.problem, self.resources, self.with_greeks, self.coupled = problem, resources, with_greeks, coupled
         self.partitions = 1
         """The most that any grid was cut into."""
-        self._jets: dict[Component, Array] = {}
+        self._taylors: dict[Component, Array] = {}
 
     def seconds(self, components: Sequence[Component]) -> float:
         """Still to be spent on these, if none were partitioned."""
-        return sum(self._seconds(each, 1) for each in components if each not in self._jets)
+        return sum(self._seconds(each, 1) for each in components if each not in self._taylors)
 
     def fits(self, lattice: Lattice) -> bool:
         return claim_of(self.problem).european or memory(self.problem, lattice.shape) <= self.resources.memory
@@ -95,13 +95,13 @@ class Workshop:
     def solve(
         self, components: Sequence[Component], best: Estimate | None = None, counted: int | None = None
     ) -> Rounds[Array]:
-        """A jet for each component. Those after the first `counted` only support the others."""
+        """Taylor coefficients for each component. Those after the first `counted` only support the others."""
         fresh = {each: counted is None or index < counted for index, each in enumerate(components)}
-        groups = {each: self._tasks(each, counts) for each, counts in fresh.items() if each not in self._jets}
+        groups = {each: self._tasks(each, counts) for each, counts in fresh.items() if each not in self._taylors}
         tasks = [task for group in groups.values() for task in group]
         sums = yield Round(tasks, _GroupSums([len(group) for group in groups.values()]), best)
-        self._jets.update(zip(groups, sums, strict=True))
-        return np.array([self._jets[each] for each in components])
+        self._taylors.update(zip(groups, sums, strict=True))
+        return np.array([self._taylors[each] for each in components])
 
     def _seconds(self, component: Component, partitions: int) -> float:
         lattice, times = component.lattice, exercise_dates(self.problem, component.date_count)
@@ -126,6 +126,6 @@ class Workshop:
 class _GroupSums:
     sizes: list[int]
 
-    def __call__(self, jets: list[Array]) -> list[Array]:
+    def __call__(self, taylors: list[Array]) -> list[Array]:
         edges = pairwise(accumulate(self.sizes, initial=0))
-        return [WeightedSum([1.0] * (end - start))(jets[start:end]) for start, end in edges]
+        return [WeightedSum([1.0] * (end - start))(taylors[start:end]) for start, end in edges]

@@ -1,6 +1,6 @@
 """The tasks: backward induction on a whole grid, and one partition of a European transform.
 
-Each returns a *jet*: the price, then if asked the deltas and the flattened gamma matrix. Jets add up.
+Each returns Taylor coefficients, which add up: the price, then if asked the deltas and the flattened gamma matrix.
 """
 
 import math
@@ -14,14 +14,14 @@ from numba import prange
 from scipy import fft
 
 from basketry.execution import checkpoint
-from basketry.methods.fourier.features import Claim, claim_of
 from basketry.methods.fourier.lattice import Lattice, Shape, exercise_dates, leading_axes
+from basketry.methods.fourier.payoff import claim_of
 from basketry.methods.fourier.process import Increment, increments, known_path
 from basketry.methods.fourier.sampling import Sampler
 from basketry.methods.fourier.symbol import Band, Spectrum, Symbol, Term, real_bands, scale
 from basketry.numerics.arrays import Array, Integers
 from basketry.numerics.jit import kernel
-from basketry.problem import Problem
+from basketry.problem import Payoff, Problem
 
 # Below this many points, waking threads costs more than they save.
 _THREADED_POINTS = 1 << 16
@@ -140,7 +140,7 @@ def _first_step(values: Array, symbol: Symbol) -> Array:
     return _contract(values, [fft.irfft(table[:, : nodes // 2 + 1].conj(), nodes) for table, nodes in pairs])
 
 
-def _jet(derivatives: Array, lattice: Lattice, spots: Array) -> Array:
+def _taylor(derivatives: Array, lattice: Lattice, spots: Array) -> Array:
     if derivatives.size == 1:
         return derivatives.ravel()
     units = np.eye(derivatives.ndim, dtype=int)
@@ -174,7 +174,7 @@ class _Stepper:
         return bool(np.abs(known.mean - date.mean).max() < 1e-10)
 
 
-def _induction(claim: Claim, lattice: Lattice, dates: list[_Date]) -> Array:
+def _induction(claim: Payoff, lattice: Lattice, dates: list[_Date]) -> Array:
     """The values on the first date."""
     *earlier, date = dates
     sampler, stepper, values = Sampler(claim, lattice, date.shape), _Stepper(), np.empty(date.shape)
@@ -200,7 +200,7 @@ def solve_grid(problem: Problem, lattice: Lattice, date_count: int | None, with_
         derivatives = _inverse_of_real(_payoff_spectrum(Sampler(claim, lattice, date.shape), date), symbol)
     else:
         derivatives = _first_step(_induction(claim, lattice, dates), symbol)
-    return date.discount * _jet(derivatives, lattice, problem.model.spots)
+    return date.discount * _taylor(derivatives, lattice, problem.model.spots)
 
 
 def solve_partition(problem: Problem, lattice: Lattice, splits: Shape, residues: Shape, with_greeks: bool) -> Array:
@@ -221,7 +221,7 @@ def solve_partition(problem: Problem, lattice: Lattice, splits: Shape, residues:
     scale(folded, *Term(1.0, turns).factors())
     symbol = Symbol.of(date.step, date.mean - date.start, bands, 3 if with_greeks else 1)
     derivatives = _inverse_at_origin(_transform(folded, len(shape)), symbol, 1.0)
-    return date.discount * _jet(derivatives, lattice, problem.model.spots)
+    return date.discount * _taylor(derivatives, lattice, problem.model.spots)
 
 
 @kernel(parallel=True)

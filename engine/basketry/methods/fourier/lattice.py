@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from basketry.methods.fourier.features import claim_of
 from basketry.methods.fourier.process import known_path
 from basketry.numerics.arrays import Array, Integers
 from basketry.problem import Problem
@@ -67,7 +66,7 @@ def smoothing_cells(spacings: Array) -> Array:
 def exercise_dates(problem: Problem, count: int | None) -> Array:
     """The dates after today. An American claim is replaced by one with `count` evenly spaced dates."""
     if count is None:
-        return np.array([time for time in claim_of(problem).exercise_times if time > 0])
+        return np.array(problem.product.event_times)
     return problem.maturity * np.arange(1, count + 1) / count
 
 

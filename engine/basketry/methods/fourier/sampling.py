@@ -7,12 +7,12 @@ import numpy as np
 from numba import prange
 
 from basketry.execution import checkpoint
-from basketry.methods.fourier.features import Claim, claim_of, has_steps
 from basketry.methods.fourier.lattice import Lattice, Shape, leading_axes, tensor_points
+from basketry.methods.fourier.payoff import claim_of
 from basketry.numerics.arrays import Array
 from basketry.numerics.jit import kernel
 from basketry.numerics.vector_math import normal_cdf, normal_density
-from basketry.problem import FormulaClaim, Option
+from basketry.problem import FormulaClaim, Option, Payoff
 
 _SUM, _MAX, _MIN = range(3)
 _COMBINATIONS = {"basket": _SUM, "geometric": _SUM, "max": _MAX, "min": _MIN}
@@ -101,7 +101,7 @@ def _smoothing_width(lattice: Lattice) -> float:
 class Sampler:
     """Evaluates a claim on windows of one shape, a slab of rows at a time."""
 
-    def __init__(self, claim: Claim, lattice: Lattice, shape: Shape) -> None:
+    def __init__(self, claim: Payoff, lattice: Lattice, shape: Shape) -> None:
         self.claim, self.lattice, self.shape = claim, lattice, shape
         identity = np.eye(len(lattice.basis))
         if isinstance(claim, FormulaClaim):
@@ -138,7 +138,7 @@ class Sampler:
             _pay_option(values, leading, self._trailing, _COMBINATIONS[claim.on], self._terms, digital, early)
             return
         spots = leading.T[:, :, None] * self._trailing[:, None, :]
-        smooth = not early and bool(self.lattice.smoothing.any()) and has_steps(claim)
+        smooth = not early and bool(self.lattice.smoothing.any()) and claim.is_discontinuous
         payoff = self._formula(claim, time, spots, smooth)
         np.clip(payoff, values if early else -self.lattice.ceiling, self.lattice.ceiling, out=values)
 

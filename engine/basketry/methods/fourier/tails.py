@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basketry.methods.fourier.features import claim_of, growth
 from basketry.methods.fourier.lattice import Lattice
+from basketry.methods.fourier.payoff import claim_of, growth
 from basketry.methods.fourier.process import Increment, known_path
 from basketry.numerics.arrays import Array
 from basketry.problem import Problem
@@ -22,7 +22,7 @@ _SHALLOWEST_TAIL, _DEEPEST_TAIL = 1e-3, 1e-16
 
 
 @dataclass(frozen=True, eq=False)
-class Tails:
+class ChernoffTails:
     """The terms of a payoff's growth, and the law of the log spots up to the end of each stage."""
 
     powers: Array
@@ -32,7 +32,7 @@ class Tails:
     increments: list[Increment]
 
     @classmethod
-    def of(cls, problem: Problem, stages: Array) -> "Tails":
+    def of(cls, problem: Problem, stages: Array) -> "ChernoffTails":
         model, terms, times = problem.model, growth(problem), stages * problem.maturity
         increments = [Increment.between(model, 0.0, time) for time in times]
         moments = np.array([each.along(terms.powers).cumulants() for each in increments])

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import next_fast_len
 
-from basketry.methods.fourier.features import claim_of, directions, has_steps, kink_normals
 from basketry.methods.fourier.lattice import Lattice, exercise_dates, smoothing_cells
+from basketry.methods.fourier.payoff import claim_of, directions, kink_normals
 from basketry.methods.fourier.process import Increment
 from basketry.methods.fourier.symbol import STENCIL_RADIUS
-from basketry.methods.fourier.tails import Tails
+from basketry.methods.fourier.tails import ChernoffTails
 from basketry.numerics.arrays import Array, Integers
 from basketry.problem import Option, Problem
 
@@ -20,19 +20,19 @@ _STAGES_BY_AXES = {1: 1, 2: 2, 3: 3, 4: 10}
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class WhitenedAxes:
     """What all the turned lattices of one problem share."""
 
     problem: Problem
     root: Array
     """One standard deviation at maturity along each independent direction, as columns of log spots."""
-    tails: Tails
+    tails: ChernoffTails
     allowance: float
     """The part of the tolerance that is given to the tails: more on many axes, where reach is dear."""
 
     @classmethod
-    def of(cls, problem: Problem) -> "Space":
-        tails, seen = Tails.of(problem, _stages(problem)), directions(problem)
+    def of(cls, problem: Problem) -> "WhitenedAxes":
+        tails, seen = ChernoffTails.of(problem, _stages(problem)), directions(problem)
         variances, vectors = np.linalg.eigh(tails.increments[-1].along(seen).total_covariance)
         random = variances > max(1e-13 * variances[-1], 1e-20)
         root = seen.T @ (vectors[:, random] * np.sqrt(variances[random])) if random.any() else 1e-10 * seen[:1].T
@@ -52,7 +52,7 @@ class Space:
         """It adds more error than it removes on three axes, and on two for a kink beside a ridge or a peaked law."""
         claim = claim_of(self.problem)
         rough = self.problem.model.jumps is not None or (isinstance(claim, Option) and claim.on in ("max", "min"))
-        return self.axes <= (1 if rough and not has_steps(claim) else 2)
+        return self.axes <= (1 if rough and not claim.is_discontinuous else 2)
 
     def widths(self) -> Array:
         """Of each stage's window along each axis before turning, in standard deviations."""

@@ -1,6 +1,5 @@
 """Cuts the sampling into tasks and blocks whose sizes depend on the problem alone."""
 
-import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -103,10 +102,6 @@ def summed(parts: Sequence[Sums]) -> Sums:
         max(part.highest for part in parts),
         any(part.unbounded for part in parts),
     )
-
-
-def standard_error(replicates: Array) -> float:
-    return float(replicates.std(ddof=1)) / math.sqrt(replicates.size)
 
 
 def threaded(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:

@@ -6,23 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from basketry.execution import Estimate
-from basketry.methods.monte_carlo.blocks import REPLICATES, Sums, standard_error
-from basketry.methods.monte_carlo.events import events_of, is_american, value_before
-from basketry.methods.monte_carlo.exercise import LOWER, POLICY, UPPER
+from basketry.methods.monte_carlo.blocks import REPLICATES, Sums
+from basketry.methods.monte_carlo.events import events_of, value_before
 from basketry.methods.monte_carlo.grid_error import grid_error
-from basketry.methods.monte_carlo.layout import Layout
+from basketry.methods.monte_carlo.layout import SamplingLayout
+from basketry.methods.monte_carlo.longstaff_schwartz import LOWER, POLICY, UPPER
 from basketry.methods.monte_carlo.parity import excess_over_opposite
 from basketry.methods.monte_carlo.probe import SURE_HITS
-from basketry.methods.monte_carlo.traits import (
-    has_steps,
-    is_certain,
-)
+from basketry.methods.monte_carlo.scheme import is_certain
 from basketry.numerics.arrays import Array
+from basketry.numerics.replicates import error_of_mean, residuals_of_mean
 from basketry.problem import Problem
 from basketry.problem.resolve import notional
 
-STANDARD_ERRORS = 3.2
-"""Student's t for 99.7%, which leaves room for skew and for stopping when the error happens to look small."""
 UNBOUNDED_WARNING = (
     "The script uses V in a way for which no dual bound exists (a condition on V, rights of both sides at one time, "
     "or a negative multiple of V). This is the value of a fitted policy, whose bias is unknown. "
@@ -40,7 +36,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ErrorBudget:
     """An estimate, and the shares of its error that each cure can remove."""
 
     estimate: Estimate
@@ -57,12 +53,12 @@ class Verdict:
         return max(self.error - self.gap - self.bias, 0.0)
 
 
-def _lumpiness(problem: Problem, layout: Layout, sums: Sums) -> float:
+def _lumpiness(problem: Problem, layout: SamplingLayout, sums: Sums) -> float:
     """What single paths can be worth, of which agreeing replicates say nothing."""
     if is_certain(problem):
         return 0.0
     paths, reach, total = REPLICATES * layout.points, sums.highest - sums.lowest, float(sums.totals[0].sum())
-    lump = (SURE_HITS if has_steps(problem) else 1.0) * reach / paths
+    lump = (SURE_HITS if problem.product.is_discontinuous else 1.0) * reach / paths
     # One outlier among equal values counts as one hit.
     few_hits = sums.squares - total * total / paths < _FEW_HITS * reach * reach
     if few_hits or reach <= 1e-10 * abs(sums.highest):
@@ -70,7 +66,7 @@ def _lumpiness(problem: Problem, layout: Layout, sums: Sums) -> float:
     return lump
 
 
-def _unseen(problem: Problem, layout: Layout) -> float:
+def _unseen(problem: Problem, layout: SamplingLayout) -> float:
     unseen = 1.25 * layout.tails.beyond(REPLICATES * layout.points)
     if problem.product.has_decisions and unseen:
         # The regression carries the value on into the tails, unless they hold so much that it had little to learn from.
@@ -78,7 +74,7 @@ def _unseen(problem: Problem, layout: Layout) -> float:
     return unseen
 
 
-def _obstacles_to_a_bar(problem: Problem, layout: Layout, sums: Sums) -> tuple[str, ...]:
+def _obstacles_to_a_bar(problem: Problem, layout: SamplingLayout, sums: Sums) -> tuple[str, ...]:
     model = problem.model
     # Only a lognormal tail is sure to end within the survey's own reach.
     is_lognormal = model.is_black_scholes and model.jumps is None
@@ -91,33 +87,31 @@ def _today(problem: Problem, following: Array) -> Array:
     return value_before(events_of(problem.product)[0], problem.model.spots, (), following)
 
 
-def settled(problem: Problem, layout: Layout) -> Estimate:
+def settled(problem: Problem, layout: SamplingLayout) -> Estimate:
     """A script with no wait."""
     return Estimate(float(_today(problem, np.zeros(1))[0]), 0.0, layout.settings(problem), layout=layout)
 
 
-def judged(problem: Problem, layout: Layout, sums: Sums, smoothed: bool = False) -> Verdict:
+def error_budget(problem: Problem, layout: SamplingLayout, sums: Sums, smoothed: bool = False) -> ErrorBudget:
     decides = problem.product.has_decisions
     # By track and replicate.
     means = sums.totals.reshape(-1, 3 if decides else 1, REPLICATES) / layout.points
     means += excess_over_opposite(problem) if layout.by_parity else 0.0
     policy, lower, upper = (means[:, row if decides else 0] for row in (POLICY, LOWER, UPPER))
-    used_today = is_american(problem.product) and bool(_today(problem, upper[0].mean()) > upper[0].mean())
+    used_today = problem.product.american and bool(_today(problem, upper[0].mean()) > upper[0].mean())
     grid = grid_error(problem, layout.steps, policy, used_today)
     # A ramp's bias is of second order in its width, or of first where it meets a kink.
     blur = policy[-1] - policy[0] if smoothed else np.zeros(REPLICATES)
     lows, highs = lower[0] + grid.lows - blur / 3, upper[0] + grid.highs - blur / 3
     lumps, unseen = _lumpiness(problem, layout, sums), _unseen(problem, layout) + abs(blur.mean())
-    noise_below, noise_above = (
-        math.hypot(STANDARD_ERRORS * standard_error(side), lumps) + unseen for side in (lows, highs)
-    )
+    noise_below, noise_above = (math.hypot(error_of_mean(side), lumps) + unseen for side in (lows, highs))
     lowest, highest = lows.mean() - noise_below - grid.below, highs.mean() + noise_above + grid.above
     centres, gap = (lows + highs) / 2, float((upper[0] - lower[0]).mean()) / 2
     values = np.r_[np.clip(centres.mean(), lowest, highest), np.linspace(lowest, highest, 65)]
     outcomes = _today(problem, values)
     price, least, most = float(outcomes[0]), float(outcomes.min()), float(outcomes.max())
     error = max(price - least, most - price) + _ROUNDING * abs(price)
-    deviations = (centres - centres.mean()) * STANDARD_ERRORS / math.sqrt(REPLICATES * (REPLICATES - 1))
+    deviations = residuals_of_mean(centres)
     # Today's event passes on only so much of the error: next to none, if a right is used at once.
     passed = (most - least) / (highest - lowest) if highest > lowest else 1.0
     obstacles = _obstacles_to_a_bar(problem, layout, sums)
@@ -131,4 +125,4 @@ def judged(problem: Problem, layout: Layout, sums: Sums, smoothed: bool = False)
         residuals=passed * np.r_[deviations, gap, grid.change, blur.mean(), _unseen(problem, layout)],
     )
     share = error / ((gap + grid.certain + grid.doubtful + noise_above) or 1.0)
-    return Verdict(estimate, error, share * gap, share * grid.certain)
+    return ErrorBudget(estimate, error, share * gap, share * grid.certain)

@@ -6,18 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
-from basketry import scripting as formula
 from basketry.numerics.arrays import Array
-from basketry.problem import FormulaClaim, Option, Product, Script
-from basketry.scripting import Choice, Terms
+from basketry.problem import FormulaClaim, Payoff, Product, Script
+from basketry.scripting import Choice, Event, Terms
 
 Memory = Sequence[Array]
-Widths = tuple[float, ...]
+RampWidths = tuple[float, ...]
 
 _ZERO, _ONE = np.zeros(()), np.ones(())
 
 
-class Event(Protocol):
+class PathEvent(Protocol):
     """As `basketry.scripting.Event`, for a block of paths: `spots` has a row for each asset."""
 
     @property
@@ -35,8 +34,8 @@ class Event(Protocol):
 
 @dataclass(frozen=True)
 class ScriptEvent:
-    event: formula.Event
-    widths: Widths = ()
+    event: Event
+    widths: RampWidths = ()
     """One for each switch, to turn steps into ramps."""
 
     @property
@@ -66,10 +65,10 @@ class ScriptEvent:
 class ClaimEvent:
     """An exercise date of an option or a formula, or a day on which it can only be held."""
 
-    claim: Option | FormulaClaim
+    claim: Payoff
     time: float
     exercisable: bool = True
-    widths: Widths = ()
+    widths: RampWidths = ()
 
     @property
     def choice(self) -> Choice:
@@ -84,7 +83,7 @@ class ClaimEvent:
     def margins(self, spots: Array, memory: Memory) -> list[Array]:
         if isinstance(self.claim, FormulaClaim):
             return self.claim.formula.margins({"t": self.time}, spots)
-        return [self.claim.sign * (self.claim.underlying(spots) - self.claim.strike)]
+        return [self.claim.gain(self.claim.underlying(spots))]
 
     def advance(self, spots: Array, memory: Memory) -> Memory:
         return ()
@@ -96,7 +95,7 @@ class ClaimEvent:
         if self.choice is Choice.NONE:
             return Terms(payoff, _ZERO, _ZERO, _ZERO)
         # Ruling out exercise for nothing tightens both bounds, where holding on cannot cost anything.
-        return Terms(_ZERO, _ONE, payoff, (payoff > 0).astype(float) if _never_owes(self.claim) else _ONE)
+        return Terms(_ZERO, _ONE, payoff, (payoff > 0).astype(float) if self.claim.is_nonnegative else _ONE)
 
     def _payoff(self, spots: Array) -> Array:
         if not any(self.widths):
@@ -106,31 +105,21 @@ class ClaimEvent:
         return (self.claim.digital or 0.0) * np.clip(0.5 + self.margins(spots, ())[0] / self.widths[0], 0.0, 1.0)
 
 
-def _never_owes(claim: Option | FormulaClaim) -> bool:
-    if isinstance(claim, FormulaClaim):
-        return False
-    return (claim.digital or 0.0) >= 0 and (claim.barrier is None or claim.barrier.rebate >= 0)
-
-
-def is_american(product: Product) -> bool:
-    return not isinstance(product, Script) and product.american
-
-
 def events_of(product: Product, dates: int = 1, stride: int = 1) -> list[ScriptEvent | ClaimEvent]:
     """The first is today's. An American claim gets every `stride`th of so many even `dates`, back from maturity."""
     if isinstance(product, Script):
         return [ScriptEvent(event) for event in product.timeline.events]
-    times = [time for time in product.exercise_times if time > 0]
+    times = list(product.event_times)
     if product.american:
         times = [product.maturity * (date / dates) for date in range(dates, 0, -stride)][::-1]
-    waits = isinstance(product, Option) and product.barrier is not None and product.barrier.knocks_in
+    waits = product.barrier is not None and product.barrier.knocks_in
     return [
         ClaimEvent(product, 0.0, product.exercisable_today and not waits),
         *(ClaimEvent(product, time) for time in times),
     ]
 
 
-def value_before(event: Event, spots: Array, memory: Memory, following: Array) -> Array:
+def value_before(event: PathEvent, spots: Array, memory: Memory, following: Array) -> Array:
     """The event's backward map."""
     terms = event.terms(spots, memory, following)
     held = terms.cash + terms.survival * following

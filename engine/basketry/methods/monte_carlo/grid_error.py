@@ -1,8 +1,7 @@
 """The bias of the time grid, from the values on three grids with steps h, 2h and 4h.
 
-With `change` the first value less the second, what remains beyond the first is `change` at first order and 2.41
-times that at order 1/2. The `surplus`, by which `change` exceeds half the change between the coarser two, tells the
-order: it is 0 at the first, and 0.29 of `change` at 1/2.
+`change` is the first value less the second. The `surplus`, half the difference between the two values extrapolated at
+first order, tells the order: it is 0 at the first, and 0.29 of `change` at 1/2.
 """
 
 import math
@@ -10,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.methods.monte_carlo.blocks import standard_error
-from basketry.methods.monte_carlo.events import is_american
-from basketry.methods.monte_carlo.traits import fewest_steps, has_steps, is_rough, needs_coarser_grids, steps_exactly
+from basketry.methods.monte_carlo.scheme import fewest_steps, is_rough, needs_coarser_grids, steps_exactly
+from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
+from basketry.numerics.replicates import standard_error
 from basketry.problem import Curve, Problem
 from basketry.problem.resolve import notional
 
 # Below this volatility drift outruns noise, and all paths want to exercise at about the same time.
 _STILL = 0.02
+_ROUGH_ORDER = 0.48  # a little below the 1/2 of a barrier watched on dates (Broadie, Glasserman and Kou, 1997)
 
 
 class GridError(NamedTuple):
@@ -42,10 +42,10 @@ class _Trend(NamedTuple):
     surplus: float
 
 
-def _shrunk(replicates: Array, standard_errors: float) -> float:
+def _shrunk(replicates: Array, multiple: float) -> float:
     """The mean, moved towards 0 by its noise."""
     mean = float(replicates.mean())
-    return math.copysign(max(abs(mean) - standard_errors * standard_error(replicates), 0.0), mean)
+    return math.copysign(max(abs(mean) - multiple * standard_error(replicates), 0.0), mean)
 
 
 def grid_error(problem: Problem, steps: int, values: Array, used_today: bool) -> GridError:
@@ -53,13 +53,13 @@ def grid_error(problem: Problem, steps: int, values: Array, used_today: bool) ->
     if not needs_coarser_grids(problem):
         return GridError()
     change, earlier = values[0] - values[1], values[1] - values[2]
-    surplus = change - earlier / 2
+    surplus = np.diff(richardson.tableau(values[2::-1], [1.0])[1], axis=0)[0] / 2
     seen = _Trend(float(change.mean()), float(earlier.mean()), _shrunk(surplus, 1.0))
     sure = _Trend(_shrunk(change, 2.0), _shrunk(earlier, 2.0), _shrunk(surplus, 3.0))
     floor = _date_floor(problem, steps)
     # A pinned grid may be too coarse to show the scheme's order.
     rough = is_rough(problem) or 2 * steps <= fewest_steps(problem)
-    if not (is_american(problem.product) and steps_exactly(problem)):
+    if not (problem.product.american and steps_exactly(problem)):
         margin, certain = (_step_margin(problem, trend, rough) + floor for trend in (seen, sure))
         return GridError(change, change, margin, margin, seen.change, certain, margin - certain)
     # More dates can only add value, so the lower bound stands.
@@ -77,8 +77,8 @@ def _step_margin(problem: Problem, trend: _Trend, rough: bool) -> float:
     """About the value extrapolated at first order."""
     size = max(abs(trend.change), abs(trend.earlier) / 2)
     if rough:
-        return 2.5 * size
-    return max(size if is_american(problem.product) else size / 2, 2 * abs(trend.surplus))
+        return richardson.remainder(size, _ROUGH_ORDER)
+    return max(size if problem.product.american else size / 2, 2 * abs(trend.surplus))
 
 
 def _date_remainder(trend: _Trend, factor: float, rough: bool, used_today: bool) -> float:
@@ -93,8 +93,10 @@ def _date_remainder(trend: _Trend, factor: float, rough: bool, used_today: bool)
 def _date_floor(problem: Problem, steps: int) -> float:
     """What the best time to exercise gains on the nearest date by drift alone. All three grids may share that date."""
     model = problem.model
-    if not is_american(problem.product) or model.spot_volatilities().min() >= _STILL:
+    if not problem.product.american or model.spot_volatilities().min() >= _STILL:
         return 0.0
     rates = [rate for curve in (model.rate, *model.yields) if isinstance(curve, Curve) for rate in curve.values]
     drift = 2 * float(np.abs(rates).max(initial=0.0)) * problem.maturity / steps
-    return notional(model, problem.product) * (drift if problem.barrier or has_steps(problem) else drift**2 / 8)
+    return notional(model, problem.product) * (
+        drift if problem.barrier or problem.product.is_discontinuous else drift**2 / 8
+    )

@@ -25,7 +25,7 @@ _SAMPLES_PER_HINGE = 8
 class Network:
     centres: Array
     scales: Array
-    """Standardise the features. A feature that does not vary has scale 0."""
+    """Standardise the regressors. A regressor that does not vary has scale 0."""
     directions: Array
     """A row for each hinge, then one for the linear part; the last column is the constant."""
     heights: Array
@@ -34,29 +34,29 @@ class Network:
     spread: float
     """The output is `level + spread x` the network's."""
 
-    def __call__(self, features: Array) -> Array:
+    def __call__(self, regressors: Array) -> Array:
         slopes = self.directions[:, :-1] * self.scales
         directions = np.column_stack([slopes, self.directions[:, -1] - slopes @ self.centres])
-        return self.level + self.spread * _output(features, directions, self.heights)
+        return self.level + self.spread * _output(regressors, directions, self.heights)
 
 
-def _output(features: Array, directions: Array, heights: Array) -> Array:
-    out = np.zeros(features.shape[1])
-    _add_output(features, directions, heights, out)
+def _output(regressors: Array, directions: Array, heights: Array) -> Array:
+    out = np.zeros(regressors.shape[1])
+    _add_output(regressors, directions, heights, out)
     return out
 
 
 @kernel
-def _add_output(features: Array, directions: Array, heights: Array, out: Array) -> None:
-    count = features.shape[0]
+def _add_output(regressors: Array, directions: Array, heights: Array, out: Array) -> None:
+    count = regressors.shape[0]
     sums = np.empty(_CHUNK)
     for first in range(0, out.size, _CHUNK):
         part = out[first : first + _CHUNK]
         for unit in range(heights.size + 1):
             for path in range(part.size):
                 sums[path] = directions[unit, count]
-            for feature in range(count):
-                slope, row = directions[unit, feature], features[feature, first : first + _CHUNK]
+            for regressor in range(count):
+                slope, row = directions[unit, regressor], regressors[regressor, first : first + _CHUNK]
                 for path in range(part.size):
                     sums[path] += slope * row[path]
             if unit == heights.size:
@@ -68,22 +68,24 @@ def _add_output(features: Array, directions: Array, heights: Array, out: Array) 
                     part[path] += height * math.sqrt(1.0 + sums[path] * sums[path])
 
 
-def fitted(features: Array, targets: Array, weights: Array, hinges: int, rounds: int, start: Network | None) -> Network:
-    """Weighted least squares by Levenberg-Marquardt, from the shape of `start` if it has as many features and hinges.
+def fitted(
+    regressors: Array, targets: Array, weights: Array, hinges: int, rounds: int, start: Network | None
+) -> Network:
+    """Weighted least squares by Levenberg-Marquardt, from the shape of `start` if it has as many regressors and hinges.
 
     Any data will do: too few samples get fewer hinges, and constant targets a constant.
     """
-    usable = (weights > 0) & np.isfinite(targets) & np.isfinite(features).all(axis=0)
-    features, targets, weights = features[:, usable], targets[usable], weights[usable]
-    count = len(features)
+    usable = (weights > 0) & np.isfinite(targets) & np.isfinite(regressors).all(axis=0)
+    regressors, targets, weights = regressors[:, usable], targets[usable], weights[usable]
+    count = len(regressors)
     if targets.size < 2 or not np.ptp(targets) > 1e-12 * np.abs(targets).max():
         flat = np.zeros(count)
         return Network(flat, flat, np.zeros((1, count + 1)), flat[:0], float(targets[:1].sum()), 0.0)
     weights = weights / weights.mean()
-    centres, deviations = _moments(features, weights)
+    centres, deviations = _moments(regressors, weights)
     scales = np.divide(1.0, deviations, out=np.zeros(count), where=deviations > 1e-9 * np.abs(centres))
     level, spread = map(float, _moments(targets, weights))
-    inputs = np.ascontiguousarray((features - centres[:, None]) * scales[:, None])
+    inputs = np.ascontiguousarray((regressors - centres[:, None]) * scales[:, None])
     fit = _Fit(inputs, (targets - level) / spread, np.sqrt(weights))
     hinges = min(hinges, targets.size // (_SAMPLES_PER_HINGE * (count + 2)))
     if start is not None and start.directions.shape == (hinges + 1, count + 1):
@@ -100,7 +102,7 @@ def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _first_directions(hinges: int, count: int, lead: int) -> Array:
-    """Half the hinges lie along the `lead` feature, on which the value mostly turns."""
+    """Half the hinges lie along the `lead` regressor, on which the value mostly turns."""
     directions = random_normals(stream_key(0), hinges + 1, count + 1) / math.sqrt(count)
     directions[:, -1] *= math.sqrt(count)
     along = hinges // 2

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
 from basketry.methods.monte_carlo.blocks import Stream, draws_of
-from basketry.methods.monte_carlo.events import ClaimEvent, Event, Memory, ScriptEvent, Widths
+from basketry.methods.monte_carlo.events import ClaimEvent, Memory, PathEvent, RampWidths, ScriptEvent
 from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
 from basketry.numerics.arrays import Array
 from basketry.problem import Heston, Problem, VolatilityCurve
@@ -33,7 +33,7 @@ _RAMP_WIDTH = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Tails:
+class SurveyedTails:
     unseen: Array | None = None
     """Entry k is the value that lies beyond what 2^k paths can be trusted to reach, in both tails together."""
     spread: float = 0.0
@@ -47,8 +47,8 @@ class Tails:
 class _Passed:
     """An event at which nothing is decided."""
 
-    event: Event
-    watch: Callable[[Event, Array, Memory], None]
+    event: PathEvent
+    watch: Callable[[PathEvent, Array, Memory], None]
     choice: Choice = Choice.NONE
 
     @property
@@ -72,12 +72,14 @@ def _held_values(
     track: Track,
     draws: Draws,
     ends: Array | None = None,
-    watch: Callable[[Event, Array, Memory], None] = lambda *seen: None,
+    watch: Callable[[PathEvent, Array, Memory], None] = lambda *seen: None,
 ) -> Array:
-    course = replace(track.course, events={node: _Passed(each, watch) for node, each in track.course.events.items()})
-    start = leaving_today(problem, simulator.start(draws.size), course)
-    walker = Walker(problem, simulator, replace(track, course=course), 0, start)
-    walk([walker], simulator, course.times, 0, brownian_increments(course.times, draws, simulator.width, ends))
+    time_grid = replace(
+        track.time_grid, events={node: _Passed(each, watch) for node, each in track.time_grid.events.items()}
+    )
+    start = leaving_today(problem, simulator.start(draws.size), time_grid)
+    walker = Walker(problem, simulator, replace(track, time_grid=time_grid), 0, start)
+    walk([walker], simulator, time_grid.times, 0, brownian_increments(time_grid.times, draws, simulator.width, ends))
     return np.asarray(walker.total)
 
 
@@ -106,11 +108,11 @@ def _shifts(problem: Problem, simulator: Simulator) -> Array:
     return np.vstack([sign * radius * directions for radius in (3.0, 5.0, farthest) for sign in (1, -1)])
 
 
-def surveyed_tails(problem: Problem, simulator: Simulator, track: Track, seed: int) -> Tails:
+def surveyed_tails(problem: Problem, simulator: Simulator, track: Track, seed: int) -> SurveyedTails:
     """By importance sampling: a quarter of the paths are ordinary, and the rest end far out."""
     if _widest_deviation(problem) > _WIDEST_DEVIATION:
         size = notional(problem.model, problem.product) * problem.model.size
-        return Tails(np.array([size]), size)
+        return SurveyedTails(np.array([size]), size)
     draws = draws_of(seed, Stream.PROBE, 0, PROBE_PATHS)
     far = _shifts(problem, simulator)
     shifts = np.vstack([np.zeros(simulator.width), far])
@@ -123,15 +125,15 @@ def surveyed_tails(problem: Problem, simulator: Simulator, track: Track, seed: i
         values = _held_values(problem, simulator, track, draws, ends)
     except Refusal:
         # A formula that fails only this far out is for the real paths to judge.
-        return Tails()
+        return SurveyedTails()
     finite = np.isfinite(values)
     if not finite.any():
-        return Tails()
+        return SurveyedTails()
     order = np.argsort(values[finite])
     values, chances = values[finite][order], chances[finite][order]
     levels = np.minimum(SURE_HITS * 0.5 ** np.arange(48), 0.5)
     unseen = _excess(-values, chances, levels) + _excess(values[::-1], chances[::-1], levels)
-    return Tails(unseen, float(unseen[0]))
+    return SurveyedTails(unseen, float(unseen[0]))
 
 
 def _excess(falling: Array, chances: Array, levels: Array) -> Array:
@@ -141,12 +143,12 @@ def _excess(falling: Array, chances: Array, levels: Array) -> Array:
     return above[np.minimum(np.searchsorted(reached, levels), falling.size - 1)]
 
 
-def ramp_widths(problem: Problem, simulator: Simulator, track: Track, seed: int) -> tuple[Widths, ...]:
+def ramp_widths(problem: Problem, simulator: Simulator, track: Track, seed: int) -> tuple[RampWidths, ...]:
     """For each event. Decisions stay sharp, since they are taken where the value is continuous."""
-    widths: list[Widths] = [()]
+    widths: list[RampWidths] = [()]
     before = 0.0
 
-    def measure(event: Event, spots: Array, memory: Memory) -> None:
+    def measure(event: PathEvent, spots: Array, memory: Memory) -> None:
         nonlocal before
         assert isinstance(event, ScriptEvent | ClaimEvent)
         share, before = _RAMP_WIDTH * math.sqrt(1 - before / event.time), event.time

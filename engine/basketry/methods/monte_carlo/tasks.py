@@ -15,11 +15,11 @@ from basketry.methods.monte_carlo.blocks import (
     task_batches,
     threaded,
 )
-from basketry.methods.monte_carlo.events import Widths
-from basketry.methods.monte_carlo.exercise import Policy, Sweep, trained
-from basketry.methods.monte_carlo.layout import Layout, tracks_of
-from basketry.methods.monte_carlo.probe import PROBE_PATHS, Tails, ramp_widths, surveyed_tails
-from basketry.methods.monte_carlo.traits import needs_coarser_grids
+from basketry.methods.monte_carlo.events import RampWidths
+from basketry.methods.monte_carlo.layout import SamplingLayout, tracks_of
+from basketry.methods.monte_carlo.longstaff_schwartz import Policy, Sweep, trained
+from basketry.methods.monte_carlo.probe import PROBE_PATHS, SurveyedTails, ramp_widths, surveyed_tails
+from basketry.methods.monte_carlo.scheme import needs_coarser_grids
 from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
 from basketry.methods.monte_carlo.workload import outer_block, workload
 from basketry.problem import Problem
@@ -29,16 +29,20 @@ from basketry.simulation import Simulator, brownian_increments
 _quietly = partial(np.errstate, all="ignore")
 
 
-def _plain_block(problem: Problem, layout: Layout, simulator: Simulator, tracks: list[Track], batch: Batch) -> Sums:
-    course = tracks[0].course
-    start = leaving_today(problem, simulator.start(batch.size), course)
+def _plain_block(
+    problem: Problem, layout: SamplingLayout, simulator: Simulator, tracks: list[Track], batch: Batch
+) -> Sums:
+    time_grid = tracks[0].time_grid
+    start = leaving_today(problem, simulator.start(batch.size), time_grid)
     walkers = [Walker(problem, simulator, track, 0, start) for track in tracks]
-    increments = brownian_increments(course.times, batch.draws(layout.seed), simulator.width)
-    walk(walkers, simulator, course.times, 0, increments)
+    increments = brownian_increments(time_grid.times, batch.draws(layout.seed), simulator.width)
+    walk(walkers, simulator, time_grid.times, 0, increments)
     return Sums.of(np.array([walker.total for walker in walkers]), batch)
 
 
-def _exercise_block(problem: Problem, layout: Layout, simulator: Simulator, tracks: list[Track], batch: Batch) -> Sums:
+def _exercise_block(
+    problem: Problem, layout: SamplingLayout, simulator: Simulator, tracks: list[Track], batch: Batch
+) -> Sums:
     values, unbounded = [], False
     # A last track with wider ramps follows the fine grid's policy.
     for track, policy in zip(tracks, (*layout.policies, layout.policies[0]), strict=False):
@@ -48,7 +52,7 @@ def _exercise_block(problem: Problem, layout: Layout, simulator: Simulator, trac
     return Sums.of(np.vstack(values), batch, unbounded)
 
 
-def sample(problem: Problem, layout: Layout, batch: Batch, smoothed: bool) -> Sums:
+def sample(problem: Problem, layout: SamplingLayout, batch: Batch, smoothed: bool) -> Sums:
     """A row for each track; with decisions, three."""
     simulator = Simulator(problem.model, layout.rotation)
     shared = (problem, layout, simulator, tracks_of(problem, layout, smoothed))
@@ -58,21 +62,21 @@ def sample(problem: Problem, layout: Layout, batch: Batch, smoothed: bool) -> Su
         return summed(threaded(partial(_plain_block, *shared), batch.split(block_size(simulator.width))))
 
 
-def train(problem: Problem, layout: Layout, grid: int) -> Policy:
-    effort, simulator = layout.effort(problem), Simulator(problem.model, layout.rotation)
-    draws = draws_of(layout.seed, Stream.TRAINING, 0, effort.paths)
+def train(problem: Problem, layout: SamplingLayout, grid: int) -> Policy:
+    training_size, simulator = layout.training_size(problem), Simulator(problem.model, layout.rotation)
+    draws = draws_of(layout.seed, Stream.TRAINING, 0, training_size.paths)
     with _quietly():
-        return trained(problem, simulator, tracks_of(problem, layout)[grid], draws, effort)
+        return trained(problem, simulator, tracks_of(problem, layout)[grid], draws, training_size)
 
 
-def survey(problem: Problem, layout: Layout) -> tuple[Tails, tuple[Widths, ...]]:
+def survey(problem: Problem, layout: SamplingLayout) -> tuple[SurveyedTails, tuple[RampWidths, ...]]:
     simulator, tracks = Simulator(problem.model, layout.rotation), tracks_of(problem, layout)
     with _quietly():
         widths = ramp_widths(problem, simulator, tracks[0], layout.seed) if problem.greeks else ()
         return surveyed_tails(problem, simulator, tracks[-1], layout.seed), widths
 
 
-def sampling_round(problem: Problem, layout: Layout, points: range, smoothed: bool = False) -> Round:
+def sampling_round(problem: Problem, layout: SamplingLayout, points: range, smoothed: bool = False) -> Round:
     work = workload(problem, layout)
     seconds = work.path_seconds * layout.branches
     batches = task_batches(points, seconds, 16 if problem.product.has_decisions else 512)
@@ -83,7 +87,7 @@ def sampling_round(problem: Problem, layout: Layout, points: range, smoothed: bo
     return Round(tasks, summed)
 
 
-def training_round(problem: Problem, layout: Layout) -> Round:
+def training_round(problem: Problem, layout: SamplingLayout) -> Round:
     work = workload(problem, layout)
     tasks = [
         Task("policy", train, (problem, layout, grid), work.training_seconds / 2**grid, work.training_bytes, 0)
@@ -92,7 +96,7 @@ def training_round(problem: Problem, layout: Layout) -> Round:
     return Round(tasks, tuple)
 
 
-def survey_round(problem: Problem, layout: Layout) -> Round:
+def survey_round(problem: Problem, layout: SamplingLayout) -> Round:
     work = workload(problem, layout)
     memory = work.sampling_bytes + 160 * PROBE_PATHS * len(problem.model.motions)
     return Round([Task("tails", survey, (problem, layout), 0.002 + PROBE_PATHS * work.path_seconds / 2, memory, 0)])

@@ -1,4 +1,4 @@
-"""Carries a block of paths along one leg of a course, summing its cash on the way and keeping no history."""
+"""Carries a block of paths along one leg of a time grid, summing its cash on the way and keeping no history."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,14 +8,13 @@ import numpy as np
 
 from basketry.execution import checkpoint
 from basketry.methods.monte_carlo.barrier import crossing, distance
-from basketry.methods.monte_carlo.course import Course
-from basketry.methods.monte_carlo.events import Event, Memory
+from basketry.methods.monte_carlo.events import Memory, PathEvent
+from basketry.methods.monte_carlo.time_grid import TimeGrid
 from basketry.numerics.arrays import Array
 from basketry.problem import Option, Problem
 from basketry.scripting import Choice
+from basketry.scripting.operations import Values
 from basketry.simulation import Simulator
-
-Values = Array | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Paths:
     def spots(self) -> Array:
         return np.exp(self.market[: self.assets])
 
-    def after(self, event: Event) -> "Paths":
+    def after(self, event: PathEvent) -> "Paths":
         memory = [np.broadcast_to(row, self.size) for row in event.advance(self.spots, self.memory)]
         return Paths(self.market, memory, self.assets)
 
@@ -45,9 +44,9 @@ class Paths:
 
 @dataclass(frozen=True)
 class Track:
-    """A course, walked on its fine grid or on a coarser one."""
+    """A time grid, walked on its fine grid or on a coarser one."""
 
-    course: Course
+    time_grid: TimeGrid
     stride: int = 1
 
 
@@ -56,7 +55,7 @@ class Walker:
 
     def __init__(self, problem: Problem, simulator: Simulator, track: Track, node: int, start: Paths) -> None:
         self._problem, self._simulator, self._track = problem, simulator, track
-        self._time = track.course.times[node]
+        self._time = track.time_grid.times[node]
         self._pending: Array | None = None
         self._market, self._memory = start.market.copy(), start.memory
         self.cash: Values = np.zeros(start.size)
@@ -85,17 +84,17 @@ class Walker:
 
     def reach(self, node: int, shocks: Array) -> None:
         """Takes the fine grid's shocks up to `node`, and steps if this track has that node."""
-        course = self._track.course
+        time_grid = self._track.time_grid
         self._pending = shocks if self._pending is None else self._pending + shocks
-        if course.strides[node] < self._track.stride:
+        if time_grid.strides[node] < self._track.stride:
             return
-        self._step(course.times[node], self._pending)
-        self._time, self._pending = course.times[node], None
-        event = course.events.get(node)
+        self._step(time_grid.times[node], self._pending)
+        self._time, self._pending = time_grid.times[node], None
+        event = time_grid.events.get(node)
         if event is not None and event.choice is Choice.NONE:
             self.settle(event, np.exp(self._market[: self._problem.model.size]), self._memory)
 
-    def settle(self, event: Event, spots: Array, memory: Memory) -> None:
+    def settle(self, event: PathEvent, spots: Array, memory: Memory) -> None:
         terms = event.terms(spots, memory)
         if terms.cash.ndim or terms.cash:
             self.cash = self.cash + self.weight * terms.cash
@@ -127,5 +126,5 @@ def walk(
             walker.reach(node, shocks)
 
 
-def leaving_today(problem: Problem, market: Array, course: Course) -> Paths:
-    return Paths(market, (), problem.model.size).after(course.events[0])
+def leaving_today(problem: Problem, market: Array, time_grid: TimeGrid) -> Paths:
+    return Paths(market, (), problem.model.size).after(time_grid.events[0])

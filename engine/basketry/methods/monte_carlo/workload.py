@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 from basketry.methods.monte_carlo.blocks import REPLICATES, block_size
-from basketry.methods.monte_carlo.events import is_american
-from basketry.methods.monte_carlo.layout import Layout
-from basketry.methods.monte_carlo.traits import decision_count, needs_coarser_grids
+from basketry.methods.monte_carlo.layout import SamplingLayout
+from basketry.methods.monte_carlo.scheme import decision_count, needs_coarser_grids
 from basketry.problem import Curve, Model, Option, Problem, Script, VolatilityCurve
 
 _NANOSECOND = 1e-9
@@ -23,10 +22,10 @@ class Workload:
     grids: float
     """The work of all grids, over that of the fine one."""
 
-    def sampling_seconds(self, layout: Layout) -> float:
+    def sampling_seconds(self, layout: SamplingLayout) -> float:
         return REPLICATES * layout.points * layout.branches * self.path_seconds
 
-    def seconds(self, layout: Layout) -> float:
+    def seconds(self, layout: SamplingLayout) -> float:
         return self.sampling_seconds(layout) + self.grids * self.training_seconds
 
 
@@ -49,7 +48,7 @@ def _event_nanoseconds(problem: Problem, dates: int) -> float:
     return dates * (2 * size + (2 if isinstance(product, Option) else len(product.formula.program.instructions)))
 
 
-def workload(problem: Problem, layout: Layout) -> Workload:
+def workload(problem: Problem, layout: SamplingLayout) -> Workload:
     model, motions = problem.model, len(problem.model.motions)
     decisions, grids = decision_count(problem, layout.steps), 1.75 if needs_coarser_grids(problem) else 1.0
     noise = layout.steps * _noise_nanoseconds(model)
@@ -59,24 +58,24 @@ def workload(problem: Problem, layout: Layout) -> Workload:
     if not problem.product.has_decisions:
         nanoseconds = noise + grids * stepping + (3 if grids > 1 else 1) * events
         return Workload(nanoseconds * _NANOSECOND, 0.0, block_bytes, 0.0, grids)
-    effort, features = layout.effort(problem), min(model.size, 10) + min(motions - model.size, 16) + 1
-    looking = decisions * (25 + 3 * model.size + 0.12 * effort.hinges * (features + 4))
+    training_size, regressors = layout.training_size(problem), min(model.size, 10) + min(motions - model.size, 16) + 1
+    looking = decisions * (25 + 3 * model.size + 0.12 * training_size.hinges * (regressors + 4))
     branch = 0.7 * noise + stepping + events + looking
-    unknowns = (effort.hinges + 1) * (features + 2)
-    fitting = decisions * effort.rounds * (0.012 * unknowns**2 + 1.5 * unknowns + 200)
-    training = effort.paths * ((effort.branches + 2) * branch + fitting)
-    if grids > 1 and not is_american(problem.product):
+    unknowns = (training_size.hinges + 1) * (regressors + 2)
+    fitting = decisions * training_size.rounds * (0.012 * unknowns**2 + 1.5 * unknowns + 200)
+    training = training_size.paths * ((training_size.branches + 2) * branch + fitting)
+    if grids > 1 and not problem.product.american:
         grids = 2.5
     history = 8 * (decisions + 8) * (motions + 8)
     return Workload(
         grids * branch * _NANOSECOND,
         training * _NANOSECOND,
         block_bytes + history * min(outer_block(problem, layout), REPLICATES * layout.points),
-        block_bytes + history * effort.paths,
+        block_bytes + history * training_size.paths,
         grids,
     )
 
 
-def outer_block(problem: Problem, layout: Layout) -> int:
+def outer_block(problem: Problem, layout: SamplingLayout) -> int:
     """The paths of one backward pass in valuation."""
     return min(1024, layout.history_paths(problem))

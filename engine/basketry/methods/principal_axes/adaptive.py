@@ -9,10 +9,10 @@ from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.early_exercise import EarlyExerciseGrids, reach_for
 from basketry.methods.principal_axes.european import EuropeanGrids
 from basketry.methods.principal_axes.family import Family
-from basketry.methods.principal_axes.planning import first_depth
+from basketry.methods.principal_axes.forecast import first_depth
 from basketry.methods.principal_axes.refinement import GridLayout, Refinement
 from basketry.methods.principal_axes.sampling import SampleLayout, Sampling
-from basketry.methods.principal_axes.witness import Witness, needs_witness
+from basketry.methods.principal_axes.sobol_check import SobolCheck, needs_sobol_check
 from basketry.numerics.arrays import Array
 
 # Planned work on one thread, after which the method gives up.
@@ -23,7 +23,7 @@ Solver = Refinement | Sampling
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class BasketLayout:
     rotation: Array
     reach: float
     nodes: GridLayout | SampleLayout
@@ -47,7 +47,7 @@ def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Sol
     yield from refinement.refine(tolerance, _GRIDS_ALONE_SECONDS)
     if refinement.error <= max(tolerance, 2 * refinement.family.floor):
         return refinement
-    sampling = refinement.witness.sampling if refinement.witness else Sampling(refinement.family.basket)
+    sampling = refinement.sobol_check.sampling if refinement.sobol_check else Sampling(refinement.family.basket)
     yield from sampling.start(refinement.estimate())
     yield from refinement.refine(tolerance, min(sampling.seconds_needed(tolerance), budget) / 4)
     if refinement.error <= tolerance:
@@ -58,7 +58,7 @@ def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Sol
 
 def _finished(basket: Basket, solver: Solver, rotation: Array, reach: float) -> tuple[Estimate, Solver]:
     estimate = _with_exercise_today(basket, solver.estimate())
-    return replace(estimate, layout=Layout(rotation, reach, estimate.layout)), solver
+    return replace(estimate, layout=BasketLayout(rotation, reach, estimate.layout)), solver
 
 
 def solve_basket(basket: Basket, tolerance: float, budget: float = BUDGET_SECONDS) -> Rounds[tuple[Estimate, Solver]]:
@@ -70,9 +70,9 @@ def solve_basket(basket: Basket, tolerance: float, budget: float = BUDGET_SECOND
     rotation, reach = basket_rotation(basket), reach_for(basket, tolerance)
     solver: Solver
     turned = basket.turned(rotation)
-    witness = Witness(turned, tolerance) if needs_witness(basket) else None
-    depth = 1 if witness or basket.option.has_decisions else first_depth(basket, tolerance)
-    solver = refinement = Refinement(_family(turned, reach), witness, depth)
+    sobol_check = SobolCheck(turned, tolerance) if needs_sobol_check(basket) else None
+    depth = 1 if sobol_check or basket.option.has_decisions else first_depth(basket, tolerance)
+    solver = refinement = Refinement(_family(turned, reach), sobol_check, depth)
     if basket.option.has_decisions:
         yield from amended(refinement.refine(tolerance, budget), floored)
     else:
@@ -80,7 +80,7 @@ def solve_basket(basket: Basket, tolerance: float, budget: float = BUDGET_SECOND
     return _finished(basket, solver, rotation, reach)
 
 
-def replay_basket(basket: Basket, layout: Layout) -> Rounds[tuple[Estimate, Solver]]:
+def replay_basket(basket: Basket, layout: BasketLayout) -> Rounds[tuple[Estimate, Solver]]:
     turned = basket.turned(layout.rotation)
     solver: Solver
     if isinstance(layout.nodes, SampleLayout):

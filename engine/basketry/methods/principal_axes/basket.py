@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from basketry.models.correlation import symmetric_root
 from basketry.numerics.arrays import Array
 from basketry.problem import Curve, Option, Problem
 
@@ -65,8 +66,7 @@ def covariance_root(covariance: Array) -> Array:
     scales = np.where(deviations > 0, deviations, 1.0)
     correlation = covariance / np.outer(scales, scales)
     np.fill_diagonal(correlation, 1.0)
-    values, vectors = np.linalg.eigh(correlation)
-    return deviations[:, None] * (vectors * np.sqrt(np.where(values > 1e-13, values, 0.0))) @ vectors.T
+    return deviations[:, None] * symmetric_root(correlation, 1e-13)
 
 
 @lru_cache(maxsize=4)  # the plan and the solve both start here

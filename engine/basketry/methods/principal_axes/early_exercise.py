@@ -11,8 +11,9 @@ from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.family import Derivatives, highest_levels, runs
 from basketry.methods.principal_axes.hermite import NODE_COUNTS, node_count, rules
 from basketry.methods.principal_axes.induction import induct
-from basketry.methods.principal_axes.jets import derivatives_from_jets
 from basketry.methods.principal_axes.lattice import lattice_of
+from basketry.methods.principal_axes.taylor import derivatives_from_taylors
+from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
 from basketry.numerics.combination import Index
 
@@ -26,25 +27,24 @@ _DOMAIN_SHARE = 1e-3
 _LEAD_WITHOUT_DIFFUSION = 5
 
 
-def _jets(basket: Basket, reach: float, grids: Sequence[Index]) -> list[Array]:
+def _taylors(basket: Basket, reach: float, grids: Sequence[Index]) -> list[Array]:
     loadings, digital = np.ascontiguousarray(basket.loadings), basket.option.digital is not None
     lattices = {level: lattice_of(basket, level, reach) for level in {grid[0] for grid in grids}}
-    jets = []
+    taylors = []
     for grid in grids:
         checkpoint()
         axes = [axis for axis in range(1, len(grid)) if grid[axis]]
         levels = np.array([grid[axis] for axis in axes], np.int64)
-        jets.append(induct(lattices[grid[0]], loadings, digital, np.array(axes, np.int64), levels, rules()))
-    return jets
+        taylors.append(induct(lattices[grid[0]], loadings, digital, np.array(axes, np.int64), levels, rules()))
+    return taylors
 
 
 @cache
 def _extrapolation(level: int, digital: bool) -> dict[int, float]:
     """The weight of each level of dates. Discrete dates miss a digital's trigger as they would a barrier."""
     levels = range(max(level - 1, 0), level + 2)
-    orders = [0.0, *([0.5, 1.0] if digital else [1.0, 1.5])][: len(levels)]
-    powers = [[2.0 ** (-order * step) for step in range(len(levels))] for order in orders]
-    return dict(zip(levels, np.linalg.solve(powers, np.eye(len(levels))[0]).tolist(), strict=True))
+    orders = ((0.5, 1.0) if digital else (1.0, 1.5))[: len(levels) - 1]
+    return dict(zip(levels, richardson.tableau(np.eye(len(levels)), orders)[-1][0].tolist(), strict=True))
 
 
 def reach_for(basket: Basket, tolerance: float) -> float:
@@ -67,7 +67,7 @@ class EarlyExerciseGrids:
         self._dates, self._line_nodes = len(lattice.clock), 2.0 * int(lattice.halves.max()) + 20
         # A step much longer than its neighbours needs as many more taps.
         self._stretch = float(np.mean(np.sqrt(np.diff(lattice.clock, prepend=0.0)) / lattice.spacings)) / 2
-        self._jets: dict[Index, Array] = {}
+        self._taylors: dict[Index, Array] = {}
 
     def _parts(self, index: Index) -> dict[Index, float]:
         """The grids, by level of dates, whose weighted sum stands for an index."""
@@ -92,12 +92,12 @@ class EarlyExerciseGrids:
 
     def solve(self, indices: Sequence[Index]) -> Rounds[list[complex]]:
         parts = [self._parts(index) for index in indices]
-        grids = sorted({grid for part in parts for grid in part} - self._jets.keys())
+        grids = sorted({grid for part in parts for grid in part} - self._taylors.keys())
         seconds = [self._grid_seconds(grid) for grid in grids]
         tasks = [
             Task(
                 "grid",
-                _jets,
+                _taylors,
                 (self.basket, self._reach, grids[run]),
                 sum(seconds[run]),
                 32 * max(map(self._nodes, grids[run])),
@@ -105,12 +105,14 @@ class EarlyExerciseGrids:
             )
             for run in runs(seconds)
         ]
-        self._jets.update(zip(grids, (jet for jets in (yield Round(tasks)) for jet in jets), strict=True))
-        return [sum(weight * complex(*self._jets[grid][0, :2]) for grid, weight in part.items()) for part in parts]
+        self._taylors.update(
+            zip(grids, (taylor for taylors in (yield Round(tasks)) for taylor in taylors), strict=True)
+        )
+        return [sum(weight * complex(*self._taylors[grid][0, :2]) for grid, weight in part.items()) for part in parts]
 
     def derivatives(self, indices: Sequence[Index], coefficients: Array) -> Rounds[Derivatives | None]:
         yield from ()
         used = np.flatnonzero(coefficients.any(axis=0)).tolist()
         grids = [indices[position] for position in used]
-        jets = [sum(weight * self._jets[grid] for grid, weight in self._parts(index).items()) for index in grids]
-        return derivatives_from_jets(self.basket, grids, jets, coefficients[:, used])
+        taylors = [sum(weight * self._taylors[grid] for grid, weight in self._parts(index).items()) for index in grids]
+        return derivatives_from_taylors(self.basket, grids, taylors, coefficients[:, used])

@@ -9,10 +9,10 @@ import numpy as np
 
 from basketry.execution import Estimate, Round, Solve, Task
 from basketry.execution.inline import finish
-from basketry.methods.principal_axes.adaptive import Layout, replay_basket, solve_basket
+from basketry.methods.principal_axes.adaptive import BasketLayout, replay_basket, solve_basket
 from basketry.methods.principal_axes.axes import covariance_rotation
 from basketry.methods.principal_axes.basket import Basket, basket_of, covariance_root
-from basketry.methods.principal_axes.planning import expected_seconds
+from basketry.methods.principal_axes.forecast import expected_seconds
 from basketry.numerics.arrays import Array
 from basketry.problem import Problem
 from basketry.schema.refusal import Refusal
@@ -25,7 +25,7 @@ _TOLERANCE_SHARE = 0.05
 @dataclass(frozen=True, eq=False)
 class ExpansionLayout:
     rotation: Array
-    components: list[Layout]
+    components: list[BasketLayout]
 
 
 def _resolution(problem: Problem) -> tuple[int, int]:
@@ -51,7 +51,7 @@ def expansion_terms(problem: Problem) -> dict[tuple[int, ...], int]:
     }
 
 
-def _component(reduced: Basket, tolerance: float, layout: Layout | None) -> Estimate:
+def _component(reduced: Basket, tolerance: float, layout: BasketLayout | None) -> Estimate:
     return finish(replay_basket(reduced, layout) if layout else solve_basket(reduced, tolerance))[0]
 
 

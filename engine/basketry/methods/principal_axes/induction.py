@@ -5,7 +5,7 @@ from numba import prange
 
 from basketry.methods.principal_axes.hermite import Rules
 from basketry.methods.principal_axes.kinks import STENCIL, correct_kink
-from basketry.methods.principal_axes.lattice import Lattice
+from basketry.methods.principal_axes.lattice import DateLattices
 from basketry.methods.principal_axes.transitions import (
     convolve,
     gaussian_taps,
@@ -172,7 +172,7 @@ def _step_other_axes(
 
 
 @kernel
-def _stage(lattice: Lattice, date: int, steepest: float) -> tuple[int, int]:
+def _stage(lattice: DateLattices, date: int, steepest: float) -> tuple[int, int]:
     """The earliest date that shares this date's grid, and the padding that the steps between them need."""
     first, margin = date, 0
     while first > 0 and lattice.spacings[first - 1] == lattice.spacings[date]:
@@ -182,10 +182,10 @@ def _stage(lattice: Lattice, date: int, steepest: float) -> tuple[int, int]:
 
 
 @kernel
-def _jet(lines: Array, half: int, spacing: float, clock: float, levels: Integers, rules: Rules) -> Array:
+def _taylor(lines: Array, half: int, spacing: float, clock: float, levels: Integers, rules: Rules) -> Array:
     """Today's value, gradient and Hessian along the grid's axes, as [[value, gradient], [gradient, Hessian]]."""
     width, axes = np.sqrt(clock), levels.size + 1
-    jet, scores = np.zeros((axes + 1, axes + 1)), np.ones(axes + 1)
+    taylor, scores = np.zeros((axes + 1, axes + 1)), np.ones(axes + 1)
     density = np.empty(2 * half + 1)
     for node in range(density.size):
         density[node] = normal_density((node - half) * spacing / width) * spacing / width
@@ -202,15 +202,17 @@ def _jet(lines: Array, half: int, spacing: float, clock: float, levels: Integers
         for row in range(axes + 1):
             for column in range(axes + 1):
                 moment = bend if row == column == 1 else (tilt if row == 1 or column == 1 else mean)
-                jet[row, column] += weight * moment * scores[row] * scores[column]
+                taylor[row, column] += weight * moment * scores[row] * scores[column]
     for axis in range(1, axes + 1):
-        jet[axis, axis] -= jet[0, 0] / clock
-    return jet
+        taylor[axis, axis] -= taylor[0, 0] / clock
+    return taylor
 
 
 @kernel
-def induct(lattice: Lattice, loadings: Array, digital: bool, axes: Integers, levels: Integers, rules: Rules) -> Array:
-    """The jet of holding on today, on the grid with `levels` on `axes` and one node on every other axis."""
+def induct(
+    lattice: DateLattices, loadings: Array, digital: bool, axes: Integers, levels: Integers, rules: Rules
+) -> Array:
+    """Taylor coefficients of holding on today, with `levels` on `axes` and one node on every other axis."""
     terms, lines, steepest = loadings.shape[0], 1, 0.0
     for level in levels:
         lines *= rules.counts[level]
@@ -249,4 +251,4 @@ def induct(lattice: Lattice, loadings: Array, digital: bool, axes: Integers, lev
             for chunk in range(chunks):
                 _advance_chunk(chunk, *step)
     today = values[margin : values.size - margin].reshape((lines, stride))
-    return _jet(today, half, lattice.spacings[0], lattice.clock[0], levels, rules)
+    return _taylor(today, half, lattice.spacings[0], lattice.clock[0], levels, rules)

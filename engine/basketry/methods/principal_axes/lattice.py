@@ -16,7 +16,7 @@ _AMERICAN_EDGES = np.array([0, 1, 2, 3, 4, 8, 12, 16, 32, 48, 64, 80, 96, 112, 1
 _MOST_PILLARS = 40
 
 
-class Lattice(NamedTuple):
+class DateLattices(NamedTuple):
     """Each array has an entry for each date."""
 
     clock: Array
@@ -33,7 +33,7 @@ def coarsest_dates(basket: Basket) -> Array:
     """The exercise dates after today; for an American, those that each level subdivides."""
     option = basket.option
     if not option.american:
-        return np.array([time for time in option.exercise_times if time > 0])
+        return np.array(option.event_times)
     edges, pillars = _AMERICAN_EDGES * option.maturity, basket.knots[1:-1]
     if 0 < len(pillars) <= _MOST_PILLARS:
         # Exercise can gather where a curve steps, so each pillar is a date, in place of any edge close to it.
@@ -42,7 +42,7 @@ def coarsest_dates(basket: Basket) -> Array:
     return edges[1:]
 
 
-def lattice_of(basket: Basket, level: int, reach: float) -> Lattice:
+def lattice_of(basket: Basket, level: int, reach: float) -> DateLattices:
     """Each level halves an American's time steps, or a Bermudan's spacing. `reach` is in deviations."""
     times, share = coarsest_dates(basket), _SPACING
     if basket.option.american:
@@ -62,4 +62,4 @@ def lattice_of(basket: Basket, level: int, reach: float) -> Lattice:
     before = ((basket.knots[piece] - times) / (basket.knots[piece] - basket.knots[piece - 1]))[:, None]
     log_growth = basket.log_growth[piece] * (1 - before) + basket.log_growth[piece - 1] * before
     amounts = basket.amounts * np.exp(log_growth - clock[:, None] * slopes**2 / 2)
-    return Lattice(clock, spacings, halves, amounts, (basket.option.digital or 0.0) * np.exp(log_growth[:, -1]))
+    return DateLattices(clock, spacings, halves, amounts, (basket.option.digital or 0.0) * np.exp(log_growth[:, -1]))

@@ -11,7 +11,7 @@ import numpy as np
 from basketry.execution import Estimate, Rounds, together
 from basketry.execution.rounds import amended
 from basketry.methods.principal_axes.family import Derivatives, Family
-from basketry.methods.principal_axes.witness import Witness, far_reaching
+from basketry.methods.principal_axes.sobol_check import SobolCheck, far_reaching
 from basketry.numerics.combination import AdaptiveSet, Index, coefficients
 from basketry.numerics.combination.coefficients import moved
 
@@ -43,9 +43,9 @@ def _sparse_grid(highest: Index, depth: int) -> tuple[tuple[Index, ...], tuple[I
 
 
 class Refinement:
-    def __init__(self, family: Family, witness: Witness | None = None, depth: int = 1) -> None:
+    def __init__(self, family: Family, sobol_check: SobolCheck | None = None, depth: int = 1) -> None:
         """The first round takes every grid whose levels add up to `depth` at most."""
-        self.witness, self._doubt, self._depth = witness, 0.0, depth
+        self.sobol_check, self._doubt, self._depth = sobol_check, 0.0, depth
         self.family = family
         self.grids = AdaptiveSet(family.highest)
         self.seconds = 0.0
@@ -67,20 +67,20 @@ class Refinement:
             residuals=np.array([grids.surpluses[index].real for index in grids.open]),
         )
 
-    def _witnessed(self, witness: Witness, indices: Sequence[Index]) -> Rounds[list[complex]]:
-        solves: list[Rounds[Any]] = [self.family.solve(indices), witness.follow(indices)]
+    def _checked(self, sobol_check: SobolCheck, indices: Sequence[Index]) -> Rounds[list[complex]]:
+        solves: list[Rounds[Any]] = [self.family.solve(indices), sobol_check.follow(indices)]
         values, _ = yield from together(solves)
-        self._doubt = witness.doubt
+        self._doubt = sobol_check.doubt
         return values
 
     def _start(self) -> Rounds[None]:
         inner, edge = _sparse_grid(self.family.highest, self._depth)
-        yield from self._add([*inner, *edge, *(far_reaching(self.family.highest) if self.witness else ())])
+        yield from self._add([*inner, *edge, *(far_reaching(self.family.highest) if self.sobol_check else ())])
         for index in inner:
             self.grids.close(index)
 
     def _add(self, indices: Sequence[Index]) -> Rounds[None]:
-        solve = self._witnessed(self.witness, indices) if self.witness else self.family.solve(indices)
+        solve = self._checked(self.sobol_check, indices) if self.sobol_check else self.family.solve(indices)
         if self.grids.values:
             so_far = Estimate(self.grids.total.real, self.error, {"grids": len(self.grids.values)})
             solve = amended(solve, lambda work: work.after(so_far))
@@ -97,7 +97,7 @@ class Refinement:
             opened = len(self.grids.open)
             allowance = min(max(_GROWTH * self.seconds, _LEAST_ROUND_SECONDS), budget - self.seconds)
             aim = tolerance * (_AIM if self.seconds < _LEAST_ROUND_SECONDS else _COSTLY_AIM)
-            # Once the witness shows a miss, the surpluses are no guide to when to stop.
+            # Once the Sobol check shows a miss, the surpluses are no guide to when to stop.
             excess = math.inf if self._doubt > tolerance else sum(self.grids.open.values()) - aim
             chosen = self.grids.refine(excess, self._seconds_of, allowance)
             if chosen:

@@ -14,13 +14,12 @@ from basketry.methods.principal_axes.european import derivatives_from, node_seco
 from basketry.methods.principal_axes.family import Derivatives
 from basketry.methods.principal_axes.shape import shape_of
 from basketry.numerics.arrays import Array
+from basketry.numerics.replicates import residuals_of_mean, standard_errors
 from basketry.simulation import sobol_normals, stream_key
 
 _SCRAMBLINGS = 16
 _BLOCK = 64
 _FIRST_POINTS = 4 * _BLOCK
-# Student's t gives 2.95 for 99 in 100; the rest allows for skew, and for stopping when the bar first looks small.
-_STANDARD_ERRORS = 3.8
 _CONVERGENCE_ORDER = 0.75
 _HEAVY_DEVIATION = 1.0
 _LARGEST_ROUND_GROWTH = 8
@@ -62,7 +61,9 @@ def _value_sums(basket: Basket, layout: SampleLayout, points: range) -> Array:
 
 def _derivative_sums(basket: Basket, layout: SampleLayout, points: range) -> Array:
     """Row 0 is the mean over the scramblings; the others are contrasts between them, scaled to be errors."""
-    contrasts = hadamard(_SCRAMBLINGS)[:4] * np.array([[1.0], *[[_STANDARD_ERRORS / math.sqrt(3)]] * 3])
+    contrasts = hadamard(_SCRAMBLINGS)[:4] * np.array(
+        [[1.0], *[[standard_errors(_SCRAMBLINGS - 1) / math.sqrt(3)]] * 3]
+    )
     by_node = np.repeat(contrasts, _BLOCK, axis=1) / (_SCRAMBLINGS * layout.points)
     slopes, digital = basket.loadings[:, 0].copy(), basket.option.digital is not None
     totals = np.zeros((len(contrasts), len(slopes) + 1, len(slopes)))
@@ -97,7 +98,7 @@ class Sampling:
 
     def estimate(self) -> Estimate:
         means = unit_of(self.basket) * (self._sums / self.layout.points + self.layout.hedges @ self.basket.forwards)
-        residuals = _STANDARD_ERRORS * (means - means.mean()) / math.sqrt(_SCRAMBLINGS * (_SCRAMBLINGS - 1))
+        residuals = residuals_of_mean(means)
         # The scramblings cannot tell of a region that none of them has reached.
         error = max(float(np.linalg.norm(residuals)), self._swing / (_SCRAMBLINGS * self.layout.points))
         settings = {"points": _SCRAMBLINGS * self.layout.points}

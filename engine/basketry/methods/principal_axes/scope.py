@@ -1,12 +1,21 @@
-"""What the rotation can and cannot make simple."""
+"""What the method can price, and at what cost."""
 
+import math
 from typing import cast
 
 import numpy as np
 
-from basketry.methods.interface import Objection
-from basketry.problem import Option, Problem, VolatilityCurve
+from basketry.methods.interface import Cost, Objection
+from basketry.methods.principal_axes.adaptive import BUDGET_SECONDS
+from basketry.methods.principal_axes.basket import basket_of
+from basketry.methods.principal_axes.expansion import expansion_terms
+from basketry.methods.principal_axes.forecast import expected_seconds
+from basketry.methods.principal_axes.sensitivities import own_greeks
+from basketry.problem import Feature, Option, Problem, VolatilityCurve
 
+# Factors act only through formulas, which are not supported.
+FEATURES = frozenset({Feature.GEOMETRIC, Feature.DIGITAL, Feature.EARLY_EXERCISE, Feature.FACTORS})
+_TYPICAL_BYTES = 2e6
 # A period with almost no variance would need an almost infinitely fine grid.
 _LEAST_VARIANCE_SHARE = 1e-3
 
@@ -34,20 +43,19 @@ def _curves_objection(problem: Problem, option: Option) -> Objection | None:
     return None
 
 
-def objection(problem: Problem) -> Objection | None:
-    model, option = problem.model, problem.product
-    if not isinstance(option, Option):
-        return Objection(("contract", "type"), "a formula or a script")
-    if option.on in ("max", "min"):
-        return Objection(("contract", "on"), "an option on a maximum or minimum")
-    if option.barrier:
-        return Objection(("contract", "barrier"), "a barrier")
-    if model.driver is not None:
-        return Objection(("market", "driver"), "a market with a driver")
-    if model.jumps is not None:
-        return Objection(("market", "jumps"), "jumps")
-    if not model.is_black_scholes:
-        return Objection(("market",), "local or stochastic volatilities and rates")
+def limit(problem: Problem) -> Objection | None:
+    option = cast(Option, problem.product)
     if (option.digital or 0.0) < 0 and not option.european:
         return Objection(("contract", "digital"), "early exercise of a negative payment")
     return None if option.european else _curves_objection(problem, option)
+
+
+def cost(problem: Problem) -> Cost:
+    basket = basket_of(problem)
+    if problem.pinned:
+        terms = expansion_terms(problem)
+        widest = basket_of(problem, merged=False).truncated(list(range(max(map(len, terms)))))
+        return Cost(len(terms) * expected_seconds(widest, problem.tolerance / 20), _TYPICAL_BYTES)
+    seconds = expected_seconds(basket, problem.tolerance)
+    seconds = seconds if seconds < 10 * BUDGET_SECONDS else math.inf
+    return Cost(seconds, _TYPICAL_BYTES, own_greeks(problem, basket.option.european))

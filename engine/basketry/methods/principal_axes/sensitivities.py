@@ -40,7 +40,7 @@ def _rows(problem: Problem, basket: Basket, estimate: Estimate, derivatives: Der
     price = np.zeros(len(cash_delta))
     price[:2] = estimate.price, estimate.error or 0.0
     volatilities, rate = model.spot_volatilities(), cast(Curve, model.rate).values[0]
-    carry = rate - np.array([cast(Curve, each).values[0] for each in model.yields])
+    carry = np.array([curve.values[0] for curve in model.carries])
     pull = cash_gamma * model.asset_correlation @ volatilities
     return {
         **rows,

@@ -11,15 +11,15 @@ from basketry import Refusal, Request
 from basketry.execution import Control, Resources
 from basketry.execution.driver import Driver
 from basketry.execution.local_runner import LocalRunner
-from basketry.methods import bsde
+from basketry.methods import method_named
 from basketry.methods.bsde.basis import Fit
 from basketry.methods.bsde.control import LOG_EXTREME, LOG_PRODUCT, LOG_SUM, SUM
 from basketry.methods.bsde.equation import Equation
-from basketry.methods.bsde.paths import Course
+from basketry.methods.bsde.paths import PathSetup
 from basketry.methods.bsde.picard import iteration
 from basketry.methods.bsde.polynomials import Polynomials, hyperbolic_set
 from basketry.methods.bsde.regression import regress
-from basketry.methods.bsde.resolution import Resolution
+from basketry.methods.bsde.resolution import PicardSettings
 from basketry.methods.bsde.stage import Stage
 from basketry.methods.bsde.survey import survey
 from basketry.problem import resolve
@@ -34,7 +34,7 @@ SKEW = {"type": "local", "formula": "0.3*(100/S)^0.7"}
 def started(request):
     """The equation, its resolution and the fit that is zero everywhere."""
     problem = resolve(Request.model_validate(request))
-    equation, resolution = Equation.of(problem), Resolution.first(problem)
+    equation, resolution = Equation.of(problem), PicardSettings.first(problem)
     polynomials = Polynomials(problem.model.size, resolution.degree, resolution.sparsity)
     return equation, resolution, survey(equation, polynomials, stream_key(0)).basis.zero(resolution.grid(equation))
 
@@ -42,7 +42,7 @@ def started(request):
 def random_course(assets, contract):
     equation, resolution, zero = started(body(assets, contract, steps=6, degree=4))
     fit = Fit(zero.basis, np.random.default_rng(1).normal(0, 0.05, len(zero.coefficients)))
-    return fit, Course(equation, fit, resolution.grid(equation))
+    return fit, PathSetup(equation, fit, resolution.grid(equation))
 
 
 @pytest.mark.parametrize(("variables", "degree", "sparsity"), [(4, 3, 1.0), (3, 5, 0.6), (5, 4, 0.3)])
@@ -79,14 +79,14 @@ def test_a_formulas_level_is_found_from_its_values(payoff, kind, weights):
 
 @pytest.mark.parametrize("terms", [{}, {"on": "min"}, {"on": "geometric"}, {"weights": [2, -1]}])
 def test_kernels_evaluate_what_the_regression_fits(terms):
-    fit, course = random_course(market(2), option(**terms))
+    fit, setup = random_course(market(2), option(**terms))
     points = math.log(100) + np.random.default_rng(2).normal(0, 0.1, (2, 20))
-    value, gradient = course.fitted(2, points)
+    value, gradient = setup.fitted(2, points)
     assert value == pytest.approx(
-        fit.basis.scale * fit.basis.design(course.grid, 2, points) @ fit.coefficients, abs=0.01
+        fit.basis.scale * fit.basis.design(setup.grid, 2, points) @ fit.coefficients, abs=0.01
     )
     bumps = [
-        course.fitted(2, points + bump)[0] - course.fitted(2, points - bump)[0] for bump in 1e-6 * np.eye(2)[..., None]
+        setup.fitted(2, points + bump)[0] - setup.fitted(2, points - bump)[0] for bump in 1e-6 * np.eye(2)[..., None]
     ]
     assert gradient == pytest.approx(np.array(bumps) / 2e-6, abs=1e-5)
 
@@ -94,10 +94,10 @@ def test_kernels_evaluate_what_the_regression_fits(terms):
 @pytest.mark.parametrize("terms", [{}, {"on": "max"}, {"weights": [2, -1]}])
 def test_a_senseless_fit_still_gives_a_martingale(terms):
     """Under local volatility too, which holds only while the simulator's steps are conditionally normal."""
-    fit, course = random_course(market(2, volatility=[SKEW, 0.4], correlation=-0.5), option(**terms))
-    unhedged = Course(course.equation, fit.basis.zero(course.grid), course.grid)
-    today, nodes = course.simulator.start(200_000), course.grid.nodes
-    hedges = np.subtract(*(each.walk(today, nodes, stream_key(3)).values(math.inf) for each in (course, unhedged)))
+    fit, setup = random_course(market(2, volatility=[SKEW, 0.4], correlation=-0.5), option(**terms))
+    unhedged = PathSetup(setup.equation, fit.basis.zero(setup.grid), setup.grid)
+    today, nodes = setup.simulator.start(200_000), setup.grid.nodes
+    hedges = np.subtract(*(each.walk(today, nodes, stream_key(3)).values(math.inf) for each in (setup, unhedged)))
     assert abs(hedges.mean()) < 3.5 * hedges.std() / math.sqrt(len(hedges))
 
 
@@ -118,10 +118,10 @@ def test_the_error_covers_a_poor_fit_of_a_nonlinear_driver():
     assets = market(1, rate=0.01, driver="-rate*Y + 0.05*abs(hedge)")
     request = body(assets, formula("max(A1 - 95, 0) - 2*max(A1 - 105, 0)", 0.25), points=8, samples=8, iterations=1)
     problem, driver = resolve(Request.model_validate(request)), Driver(LocalRunner(1), Control(), "bsde")
-    layout = replace(driver.drive(bsde.solve(problem, Resources(1e9))).layout, blocks=0)
-    bracket = driver.drive(Stage(Equation.of(problem), layout, False).extended(65_536, None)).bracket
+    layout = replace(driver.drive(method_named("bsde").solve(problem, Resources(1e9))).layout, blocks=0)
+    interval = driver.drive(Stage(Equation.of(problem), layout, False).extended(65_536, None)).interval
     truth, _ = line_price(request, cells=400)
-    assert bracket.bounds[0] < replace(bracket, remainder=(0.0, 0.0)).bounds[1] < truth < bracket.bounds[1]
+    assert interval.bounds[0] < replace(interval, remainder=(0.0, 0.0)).bounds[1] < truth < interval.bounds[1]
 
 
 def test_every_iteration_reports_its_price():

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.bars import assert_holds
 from tests.support.bsde import BORROWING, body, formula, solved
 from tests.support.closed_forms import black, black_scholes
-from tests.support.monte_carlo import assert_holds
 from tests.support.rainbows import rainbow_price
 from tests.support.requests import market, option
 from tests.support.semilinear import line_price

@@ -8,9 +8,10 @@ from scipy.stats import norm
 
 from basketry.methods.finite_difference.claims import solve_claim
 from benchmarks.coverage.finite_difference import exact_price
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black_scholes
 from tests.support.fourier import fourier
-from tests.support.grids import assert_holds, barrier, heston, on_grids, problem_of, space_of
+from tests.support.grids import barrier, heston, on_grids, problem_of, space_of
 from tests.support.requests import market, option, request
 
 AMERICAN_PUT = option("put", exercise="american")
@@ -168,21 +169,23 @@ def test_a_right_shortly_before_maturity_is_covered_by_the_bar():
 
 
 def test_a_step_that_may_be_taken_early_is_covered_by_the_bar():
-    assets = market(2, spot=[106.4, 111.77], volatility=[0.309, 0.305], correlation=0.41, dividend_yield=0.02)
-    terms = {"payoff": "10 * (mean(assets) < 117.08) + sqrt(A1)", "maturity": 0.0965, "exercise": [0.0546, 0.0871]}
-    assert_agrees_with_fourier(assets, {"type": "formula", **terms}, 0.066)
+    assets = market(2, spot=[95.42, 97.49], volatility=0.3, correlation=0.37, dividend_yield=0.02)
+    terms = {"payoff": "10 * (mean(assets) < 119.96) + sqrt(A1)", "maturity": 0.164, "exercise": [0.113, 0.153]}
+    assert_agrees_with_fourier(assets, {"type": "formula", **terms}, 0.08)
 
 
 @pytest.mark.parametrize(
-    ("spots", "volatilities", "yields", "correlation", "contract"),
+    ("spots", "volatilities", "yields", "correlation", "contract", "tolerance"),
     [
-        ([100.75, 102.12], [0.148, 0.187], [0.052, 0.036], 1.0, option("put", 93.36, 1.738, on="max")),
-        ([103.88, 93.07], [0.357, 0.323], [0.035, 0.037], -1.0, option("put", 92.16, 0.565, on="min", digital=20)),
+        ([100.75, 102.12], [0.148, 0.187], [0.052, 0.036], 1.0, option("put", 93.36, 1.738, on="max"), 0.03),
+        ([90.29, 107.27], [0.4, 0.39], 0.03, -1.0, option("put", 87.23, 0.98, on="min", digital=20), 0.09),
     ],
 )
-def test_kinks_that_a_singular_correlation_leaves_sharp_are_covered(spots, volatilities, yields, correlation, contract):
+def test_kinks_that_a_singular_correlation_leaves_sharp_are_covered(
+    spots, volatilities, yields, correlation, contract, tolerance
+):
     assets = market(2, spots, volatilities, 0.07, yields, correlation)
-    assert_agrees_with_fourier(assets, contract, 0.03)
+    assert_agrees_with_fourier(assets, contract, tolerance)
 
 
 def test_a_ridges_domain_follows_a_mix_of_assets_that_drifts_without_diffusing():

@@ -8,8 +8,9 @@ from scipy.stats import ncx2
 
 import basketry
 from benchmarks.coverage import finite_difference as study
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black, black_scholes
-from tests.support.grids import assert_holds, heston, on_grids
+from tests.support.grids import heston, on_grids
 from tests.support.requests import market, option, request
 
 LEWIS_CALL = 16.070154917  # Alan Lewis's reference value for the Heston model below

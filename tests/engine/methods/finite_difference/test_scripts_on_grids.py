@@ -7,8 +7,9 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import basketry
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black, black_scholes
-from tests.support.grids import assert_holds, heston, on_grids
+from tests.support.grids import heston, on_grids
 from tests.support.requests import market, option, request
 
 GMWB = """CI = 0.15; Theta 10; PF=A1; Sprev = A1;

@@ -10,13 +10,13 @@ import basketry
 from basketry.execution import Control
 from basketry.execution.local_runner import LocalRunner
 from basketry.execution.threads import using_threads
-from basketry.methods import finite_difference
+from basketry.methods import method_named
 from basketry.methods.finite_difference import multigrid
 from basketry.methods.finite_difference.operators import Field
 from basketry.pricing import run_request
-from basketry.pricing.whole import run_inline
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black
-from tests.support.grids import assert_holds, barrier, heston, on_grids, on_one_grid, problem_of, space_of
+from tests.support.grids import barrier, heston, on_grids, on_one_grid, problem_of, space_of
 from tests.support.requests import market, option, request
 
 HESTON = market(1, volatility=heston(volatility=0.3))
@@ -71,7 +71,7 @@ def test_multigrid_cycles_do_not_grow_on_anisotropic_grids():
     for levels in ANISOTROPIC_LEVELS:
         space = space_of(problem, tuple(2**level for level in levels), 1)
         payoff = np.broadcast_to(problem.product.payoff(1.0, space.spots(1.0)), space.grid.shape).flatten()
-        level = multigrid.Level(space.operator(space.periods[0][0]), Field(space.grid))
+        level = multigrid.MultigridLevel(space.operator(space.periods[0][0]), Field(space.grid))
         cycles.append(level.solve(1.0, payoff, None, 1e-12))
     direct, *iterated = cycles  # the first grid is a single line, which one sweep solves
     assert direct == 1
@@ -109,7 +109,7 @@ def test_digits_do_not_depend_on_threads():
 
 def test_level_six_in_five_dimensions_is_56_grids():
     problem = problem_of(market(5), option(), level=6, truncation=3)
-    assert sum(task.components for task in next(finite_difference.solve(problem, None)).tasks) == 56
+    assert sum(task.components for task in next(method_named("finite_difference").solve(problem, None)).tasks) == 56
 
 
 @pytest.mark.parametrize(("count", "level", "truncation"), [(2, 8, 1), (3, 7, 4), (3, 5, 5), (6, 4, 3)])
@@ -129,16 +129,13 @@ def test_an_axis_held_at_a_fixed_level_counts_in_the_error():
     assert 1e-3 < abs(result.price - truth) <= result.error
 
 
-def test_the_combined_solution_converges_around_the_spot():
-    multiples = np.linspace(0.8, 1.2, 9)
-    truth = np.vectorize(geometric_call)(2, 100 * np.sqrt(np.outer(multiples, multiples)))
+@pytest.mark.parametrize("spots", [[80.0, 120.0], [100.0, 100.0], [115.0, 105.0]])
+def test_the_combined_solution_converges(spots):
+    def error(level):
+        result = on_grids(market(2, spots, correlation=0.1), option(on="geometric"), level=level, truncation=4)
+        return abs(result.price - geometric_call(2, math.sqrt(math.prod(spots))))
 
-    def largest_error(level):
-        problem = problem_of(market(2, correlation=0.1), option(on="geometric"), level=level, truncation=4)
-        values, _ = run_inline(finite_difference.around_spot(problem, multiples), math.inf)
-        return np.abs(values - truth).max()
-
-    assert largest_error(7) < min(largest_error(5) / 6, 3e-3)
+    assert error(7) < min(error(5) / 6, 3e-3)
 
 
 @pytest.mark.parametrize(

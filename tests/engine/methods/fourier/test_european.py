@@ -7,8 +7,9 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 from basketry import Refusal
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black, black_scholes
-from tests.support.fourier import MERTON, NIG, VARIANCE_GAMMA, assert_holds, fourier, pair
+from tests.support.fourier import MERTON, NIG, VARIANCE_GAMMA, fourier, pair
 from tests.support.rainbows import rainbow_price
 from tests.support.requests import market, option, request
 
@@ -112,7 +113,7 @@ def test_a_formula_that_pays_on_a_sliver_is_not_missed():
         (market(2), option(), {"level": 4, "base": 5}, "base"),
         (market(2, jumps=NIG), formula("A2^8"), {}, "contract"),
         (market(1), option(barrier={"kind": "up_out", "asset": "A1", "level": 150}), {}, "barrier"),
-        (market(1, volatility={"type": "local", "formula": "0.2"}), option(), {}, "assets"),
+        (market(1, volatility={"type": "local", "formula": "0.2"}), option(), {}, "volatility"),
     ],
 )
 def test_what_it_cannot_price_is_refused_by_name(assets, contract, settings, field):

@@ -7,8 +7,9 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black_scholes
-from tests.support.fourier import MERTON, NIG, VARIANCE_GAMMA, assert_holds, fourier, pair
+from tests.support.fourier import MERTON, NIG, VARIANCE_GAMMA, fourier, pair
 from tests.support.grids import barrier, on_grids
 from tests.support.rainbows import rainbow_price
 from tests.support.requests import market, option, request

@@ -9,7 +9,7 @@ import pytest
 from basketry import Request
 from basketry.execution import Resources
 from basketry.execution.inline import finish
-from basketry.methods import fourier as method
+from basketry.methods import method_named
 from basketry.problem import resolve, shifts
 from tests.support.closed_forms import black_scholes
 from tests.support.fourier import MERTON, VARIANCE_GAMMA, fourier, pair
@@ -88,9 +88,9 @@ def test_a_replay_holds_its_bar_however_far_the_market_moves(factor, volatility)
     resources = Resources(1e9)
     contract = option(on="max", exercise=[0.1, 0.5])
     problem = resolve(Request.model_validate(request(market(2), contract, "fourier", tolerance=1e-3)))
-    layout = finish(method.solve(problem, resources)).layout
+    layout = finish(method_named("fourier").solve(problem, resources)).layout
     moved = shifts.with_spots(problem, np.array([100 * factor, 100]))
     moved = shifts.with_volatility_shifts(moved, np.array([volatility, 0.0]))
-    estimate = finish(method.replay(moved, layout, resources))
+    estimate = finish(method_named("fourier").replay(moved, layout, resources))
     assets = market(2, spot=[100 * factor, 100], volatility=[0.2 + volatility, 0.2])
     assert abs(estimate.price - rainbow_price(request(assets, option(on="max")))) <= estimate.error < 5e-3

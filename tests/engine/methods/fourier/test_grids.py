@@ -10,11 +10,12 @@ from scipy.stats import norm
 from basketry import Request, price
 from basketry.execution import Control
 from basketry.execution.local_runner import LocalRunner
-from basketry.methods import fourier as method
+from basketry.methods import method_named
 from basketry.pricing import plan_request, run_request
 from basketry.problem import resolve
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black
-from tests.support.fourier import MERTON, NIG, assert_holds, fourier, pair, paper_market
+from tests.support.fourier import MERTON, NIG, fourier, pair, paper_market
 from tests.support.rainbows import rainbow_price
 from tests.support.requests import market, option, request
 
@@ -80,7 +81,7 @@ def peak_bytes(action):
 
 def test_partitions_are_added_until_a_task_fits_a_worker():
     body = Request.model_validate(request(TRIO, option(on="geometric"), {"name": "fourier", "level": 8}))
-    method.warm()
+    method_named("fourier").warm()
     result, peak = peak_bytes(lambda: run_request(body, LocalRunner(1, memory=1.2e8), Control.within(None)))
     assert result.method["partitions"] == 4
     assert peak < 1.2e8
@@ -91,8 +92,8 @@ def test_partitions_are_added_until_a_task_fits_a_worker():
 @pytest.mark.parametrize("exercise", ["european", [0.3, 0.5]])
 def test_a_task_stays_within_its_stated_memory(assets, level, exercise):
     body = request(assets, option("put", exercise=exercise), {"name": "fourier", "level": level}, greeks=["gamma"])
-    method.warm()
-    stated = method.cost(resolve(Request.model_validate(body))).memory
+    method_named("fourier").warm()
+    stated = method_named("fourier").cost(resolve(Request.model_validate(body))).memory
     assert stated / 4 < peak_bytes(lambda: price(body))[1] < stated
 
 

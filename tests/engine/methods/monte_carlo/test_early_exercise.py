@@ -5,8 +5,9 @@ import pytest
 from scipy.stats import norm
 
 from basketry.methods.monte_carlo.network import fitted
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black_scholes
-from tests.support.monte_carlo import assert_holds, by_grids, simulate
+from tests.support.monte_carlo import by_grids, simulate
 from tests.support.requests import market, option
 
 QUARTERS = [0.25, 0.5, 0.75]

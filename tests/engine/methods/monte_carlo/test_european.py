@@ -8,8 +8,9 @@ from scipy.stats import gamma, ncx2, norm
 from basketry import Refusal
 from basketry.methods.monte_carlo import solver
 from benchmarks.coverage.finite_difference import exact_price
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black, black_scholes
-from tests.support.monte_carlo import assert_holds, by_grids, simulate
+from tests.support.monte_carlo import by_grids, simulate
 from tests.support.rainbows import rainbow_price
 from tests.support.requests import market, option, request
 

@@ -5,8 +5,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from basketry import Refusal
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black, black_scholes
-from tests.support.monte_carlo import assert_holds, by_grids, script, simulate
+from tests.support.monte_carlo import by_grids, script, simulate
 from tests.support.requests import market
 
 BERMUDAN_PUT = 10.479520123  # Fang and Oosterlee (2009)

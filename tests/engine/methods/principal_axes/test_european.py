@@ -6,6 +6,7 @@ from scipy.integrate import quad
 from scipy.stats import norm, qmc
 
 import basketry
+from tests.support.bars import assert_holds
 from tests.support.closed_forms import black, black_scholes
 from tests.support.requests import market, option, request
 
@@ -14,10 +15,6 @@ def priced(market, contract, tolerance=1e-6, **more):
     result = basketry.price(request(market, contract, "principal_axes", tolerance=tolerance, **more))
     assert result.converged
     return result
-
-
-def assert_holds(result, truth, accuracy=1e-10):
-    assert abs(result.price - truth) <= result.error + accuracy
 
 
 def simulated_put(forwards, deviations, correlation, strike):

@@ -1,0 +1,1 @@
+"""Market data in years and arrays: day counts and curves."""

@@ -1,0 +1,121 @@
+"""Deterministic term structures. Each can be moved in parallel (`plus`) and seen from a later day (`aged`)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from basketry.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Curve:
+    """An instantaneous rate that is `values[k]` from `starts[k]` until the next start. The first start is 0."""
+
+    starts: tuple[float, ...]
+    values: tuple[float, ...]
+
+    @classmethod
+    def flat(cls, value: float) -> "Curve":
+        return cls((0.0,), (value,))
+
+    @classmethod
+    def through(cls, times: Array, integrals: Array) -> "Curve":
+        """The curve with these integrals from 0 to each of the rising, positive `times`."""
+        slopes = np.diff(integrals, prepend=0.0) / np.diff(times, prepend=0.0)
+        return cls((0.0, *times[:-1].tolist()), tuple(slopes.tolist()))
+
+    @property
+    def is_flat(self) -> bool:
+        return len(self.values) == 1
+
+    def at(self, time: Any) -> Any:
+        """The rate just after `time`, a number or an array."""
+        return np.asarray(self.values)[self._piece(time)]
+
+    def integral(self, time: Any) -> Any:
+        """From 0 to `time`, a number or an array."""
+        if self.is_flat:
+            return self.values[0] * time
+        starts, values, piece = np.asarray(self.starts), np.asarray(self.values), self._piece(time)
+        before = np.concatenate([[0.0], np.cumsum(values[:-1] * np.diff(starts))])
+        return before[piece] + values[piece] * (time - starts[piece])
+
+    def plus(self, amount: float) -> "Curve":
+        return Curve(self.starts, tuple(value + amount for value in self.values))
+
+    def less(self, other: "Curve") -> "Curve":
+        if other.is_flat:
+            return self.plus(-other.values[0])
+        starts = np.union1d(self.starts, other.starts)
+        return Curve(tuple(starts.tolist()), tuple((self.at(starts) - other.at(starts)).tolist()))
+
+    def aged(self, years: float) -> "Curve":
+        first = int(self._piece(years))
+        return Curve((0.0, *(start - years for start in self.starts[first + 1 :])), self.values[first:])
+
+    def _piece(self, time: Any) -> Any:
+        return np.maximum(np.searchsorted(self.starts, time, side="right") - 1, 0)
+
+
+@dataclass(frozen=True)
+class VolatilityCurve:
+    """Implied volatilities at pillars; a constant is one pillar. The quotes are kept because vega moves them."""
+
+    times: tuple[float, ...]
+    implied: tuple[float, ...]
+    elapsed: float = 0.0
+
+    @classmethod
+    def flat(cls, value: float) -> "VolatilityCurve":
+        return cls((1.0,), (value,))
+
+    @cached_property
+    def variance(self) -> Curve:
+        """The instantaneous variance."""
+        if len(set(self.implied)) == 1:
+            return Curve.flat(self.implied[0] ** 2)
+        times = np.asarray(self.times)
+        inside = Curve.through(times, np.square(self.implied) * times)
+        values = (*(max(value, 0.0) for value in inside.values), self.implied[-1] ** 2)
+        return Curve((*inside.starts, self.times[-1]), values).aged(self.elapsed)
+
+    @property
+    def is_flat(self) -> bool:
+        return self.variance.is_flat
+
+    def at(self, time: Any) -> Any:
+        """The instantaneous volatility just after `time`."""
+        return np.sqrt(self.variance.at(time))
+
+    def plus(self, amount: float) -> "VolatilityCurve":
+        return replace(self, implied=tuple(value + amount for value in self.implied))
+
+    def aged(self, years: float) -> "VolatilityCurve":
+        return replace(self, elapsed=self.elapsed + years)
+
+
+@dataclass(frozen=True, eq=False)
+class VolatilityTable:
+    """A local volatility, linear inside the table and flat outside. `values` has a row for each time."""
+
+    times: Array
+    spots: Array
+    values: Array
+
+    def row(self, time: float) -> Array:
+        """The volatility at each of `spots`."""
+        position = float(np.interp(time, self.times, np.arange(len(self.times))))
+        before = int(position)
+        after = min(before + 1, len(self.times) - 1)
+        return self.values[before] + (position - before) * (self.values[after] - self.values[before])
+
+    def at(self, time: float, spot: Any) -> Any:
+        return np.interp(spot, self.spots, self.row(time))
+
+    def plus(self, amount: float) -> "VolatilityTable":
+        return replace(self, values=self.values + amount)
+
+    def aged(self, years: float) -> "VolatilityTable":
+        return replace(self, times=self.times - years)

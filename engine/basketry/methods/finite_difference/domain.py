@@ -1,0 +1,212 @@
+"""The coordinates in which a problem is solved, and the stretch of each that its grids cover."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from basketry.methods.finite_difference.axes import Extent
+from basketry.methods.finite_difference.dynamics import Dynamics
+from basketry.methods.finite_difference.pilot import simulate
+from basketry.methods.finite_difference.spread import (
+    Spread,
+    asset_extent,
+    exact_spread,
+    observed_spread,
+    variable_extent,
+)
+from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, state_axes
+from basketry.numerics.arrays import Array
+from basketry.problem import Barrier, Curve, Option, Problem, Script, VolatilityCurve
+
+# Above this, values vary sharply across a diagonal, which the nine-point cross stencil would smear.
+_TIGHT_CORRELATION = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The axes are the model's variables, then `rotation` @ log spots - `velocity` x time."""
+
+    extents: tuple[Extent, ...]
+    rotation: Array
+    velocity: Array
+    has_ridge: bool = False
+    states: tuple[tuple[StateAxis, ...], ...] = ()  # of a script, after each of its events
+    has_tied_condition: bool = False
+    widenings: int = 0
+    slanted: bool = False  # cross terms take seven points along the diagonal, not nine
+
+    def widened(self, times: int = 1) -> "Domain":
+        if times == 0:
+            return self
+        states = tuple(tuple(state.widened() for state in period) for period in self.states)
+        extents = tuple(extent.widened() for extent in self.extents)
+        return replace(self, extents=extents, states=states, widenings=self.widenings + 1).widened(times - 1)
+
+    def resembles(self, fresh: "Domain") -> bool:
+        """Whether this domain would serve the problem for which `fresh` was made."""
+        if (len(self.extents), self.has_ridge) != (len(fresh.extents), fresh.has_ridge):
+            return False
+        fresh = fresh.widened(self.widenings)
+        states = map(StateAxis.resembles, chain(*self.states), chain(*fresh.states))
+        return all(map(Extent.resembles, self.extents, fresh.extents)) and all(states)
+
+
+def has_ridge(problem: Problem, dynamics: Dynamics) -> bool:
+    """Whether early exercise gathers where two assets tie, as for a put on the maximum or a call on the minimum."""
+    option = problem.product
+    if not isinstance(option, Option) or option.european or not option.has_ridge:
+        return False
+    weights = option.weights[list(dynamics.assets)]
+    return len(weights) > 1 and bool((weights > 0).all() or (weights < 0).all())
+
+
+def domain_for(problem: Problem) -> Domain:
+    dynamics, product = Dynamics(problem), problem.product
+    dates = product.timeline.times if isinstance(product, Script) else (problem.maturity,)
+    has_state = isinstance(product, Script) and any(event.state_out for event in product.timeline.events)
+    pilot = simulate(dynamics, dates) if has_state or not problem.model.is_black_scholes else None
+    spread = exact_spread(dynamics, problem.maturity) if pilot is None else observed_spread(dynamics, pilot)
+    domain = (
+        _ridge_domain(problem, dynamics, spread) if has_ridge(problem, dynamics) else _plain(problem, dynamics, spread)
+    )
+    domain = replace(domain, slanted=_suits_slanted_stencil(domain, dynamics, spread))
+    if pilot is None:
+        return domain
+    variables = [variable_extent(each, pilot.levels[:, row]) for row, each in enumerate(dynamics.variables)]
+    domain = replace(domain, extents=(*variables, *domain.extents))
+    if not isinstance(product, Script):
+        return domain
+    states = state_axes(product.timeline, dynamics, pilot, domain.extents[len(variables) :])
+    return replace(domain, states=states, has_tied_condition=has_tied_condition(product.timeline, dynamics, pilot))
+
+
+def _suits_slanted_stencil(domain: Domain, dynamics: Dynamics, spread: Spread) -> bool:
+    """It amplifies the shortest waves unless the axes' absolute correlations have no eigenvalue above 2."""
+    first = len(dynamics.variables)
+    mixing = np.eye(len(dynamics.correlation))
+    mixing[first:, first:] = domain.rotation * np.sqrt(spread.covariance.diagonal())
+    covariance = mixing @ dynamics.correlation @ mixing.T
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    sizes = np.abs(covariance) / deviations / deviations[:, np.newaxis]
+    is_wanted = domain.has_ridge or np.triu(sizes, 1).max() > _TIGHT_CORRELATION
+    return bool(is_wanted and np.linalg.eigvalsh(sizes)[-1] <= 2 + 1e-9)
+
+
+def _plain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Domain:
+    """An axis for each asset. It moves with the forward where convection would otherwise matter."""
+    identity = np.eye(len(dynamics.assets))
+    extents, velocity = [], np.zeros(len(identity))
+    for row, asset in enumerate(dynamics.assets):
+        carry, variance, barrier = float(spread.carry[row]), float(spread.covariance[row, row]), problem.barrier
+        watched, thin = barrier is not None and barrier.asset == asset, _has_exercise_layer(problem, asset, carry)
+        moves = not watched and not thin and carry**2 > _fastest_standing(problem, dynamics) ** 2 * variance
+        velocity[row] = carry / problem.maturity if moves else 0.0
+        extent = asset_extent(spread, identity[row], float(dynamics.log_spots[row]), 0.0 if moves else carry)
+        extent = replace(extent, upwind=not moves and has_known_coefficients(problem, asset))
+        if thin:
+            extent = _narrowed(extent, variance, carry)
+        if watched and barrier:
+            extent = _with_barrier(extent, barrier)
+        elif len(identity) == 1 and not moves:
+            extent = _with_strike(extent, problem, asset)
+        extents.append(extent)
+    return Domain(tuple(extents), identity, velocity)
+
+
+def _fastest_standing(problem: Problem, dynamics: Dynamics) -> float:
+    """The drift, in deviations, above which an axis moves. Moving costs time where something depends on the spot."""
+    product = problem.product
+    if problem.barrier and product.american:
+        return 1e9  # the exercise value on the barrier has to stand still
+    return 2.0 if isinstance(product, Script) or product.american or dynamics.is_local else 0.0
+
+
+def _has_exercise_layer(problem: Problem, asset: int, carry: float) -> bool:
+    """Whether the drift may carry an American claim out of the money, so that its time value lies in a thin layer."""
+    product = problem.product
+    if not product.american:
+        return False
+    return not isinstance(product, Option) or product.sign * product.weights[asset] * carry < 0
+
+
+def _narrowed(extent: Extent, variance: float, carry: float) -> Extent:
+    """Fine enough for a layer in which diffusion holds out against the drift; a coarser grid sees no value there."""
+    layer = variance / max(2 * abs(carry), 1e-300)
+    return replace(extent, width=min(extent.width, max(3 * layer, 1e-6)))
+
+
+def has_known_coefficients(problem: Problem, asset: int) -> bool:
+    model = problem.model
+    parts = (model.rate, model.yields[asset], model.volatilities[asset])
+    return all(isinstance(part, Curve | VolatilityCurve) for part in parts)
+
+
+def _with_barrier(extent: Extent, barrier: Barrier) -> Extent:
+    """The barrier is a node: an end for a knock-out. One that no path can reach is brought nearer."""
+    far = 4 * (extent.high - extent.centre)
+    level = min(max(math.log(barrier.level), extent.centre - far), extent.centre + far)
+    if barrier.knocks_in:
+        low, high = min(extent.low, level - 2 * extent.width), max(extent.high, level + 2 * extent.width)
+        return replace(extent, low=low, high=high, anchor=level)
+    ends = (not barrier.is_up, barrier.is_up)
+    extent = replace(extent, walls=ends, absorbing=ends)
+    return replace(extent, high=level) if barrier.is_up else replace(extent, low=level)
+
+
+def _with_strike(extent: Extent, problem: Problem, asset: int) -> Extent:
+    """Early exercise sees the payoff unsmoothed, so its kink or step should keep its place among the nodes."""
+    option = problem.product
+    if not isinstance(option, Option) or not option.american or option.weights[asset] == 0:
+        return extent
+    weight, geometric = float(option.weights[asset]), option.on == "geometric"
+    level = option.strike if geometric else option.strike / weight
+    strike = math.log(level) / (weight if geometric else 1.0) if level > 0 else -math.inf
+    return replace(extent, anchor=strike) if extent.low < strike < extent.high else extent
+
+
+def _ridge_domain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Domain:
+    """One axis along the ridge, and one across it for each other asset: its log ratio to a base asset."""
+    assert isinstance(problem.product, Option)
+    identity, barrier = np.eye(len(dynamics.assets)), problem.barrier
+    base = dynamics.assets.index(barrier.asset) if barrier else _base_asset(spread.covariance)
+    across = np.delete(identity - identity[base], base, axis=0)
+    along = identity[base] if barrier else _quietest_mix(spread.covariance)
+    first = asset_extent(spread, along, float(along @ dynamics.log_spots), float(along @ spread.carry))
+    if _has_exercise_layer(problem, dynamics.assets[0], carry := float(along @ spread.carry)):
+        first = _narrowed(first, float(along @ spread.covariance @ along), carry)
+    if barrier:
+        first = _with_barrier(replace(first, upwind=has_known_coefficients(problem, barrier.asset)), barrier)
+    # All ratios share their nodes, counted from the tie, so that a tie between two of them runs through nodes too.
+    ties = -across @ np.log(np.abs(problem.product.weights[list(dynamics.assets)]))
+    offsets = across @ dynamics.log_spots - ties
+    own = [asset_extent(spread, row, offset, row @ spread.carry) for row, offset in zip(across, offsets, strict=True)]
+    low, high = min(each.low for each in own), max(each.high for each in own)
+    centre, width = (
+        float(offsets.mean()),
+        math.hypot(0.7 * max(each.width for each in own), float(np.abs(offsets).max()) / 2),
+    )
+    ratios = [
+        Extent(low + tie, high + tie, centre + tie, width, anchor=tie if low < 0 < high else None)
+        for tie in ties.tolist()
+    ]
+    return Domain((first, *ratios), np.vstack([along, across]), np.zeros(len(identity)), has_ridge=True)
+
+
+def _base_asset(covariance: Array) -> int:
+    """One against which the other assets' ratios move together, so that the cross stencil follows their tie."""
+
+    def least_covariance(base: int) -> float:
+        across = np.delete(np.eye(len(covariance)) - np.eye(len(covariance))[base], base, axis=0)
+        least = float((across @ covariance @ across.T).min())
+        return least if least >= 0 else math.inf
+
+    return min(range(len(covariance)), key=least_covariance)
+
+
+def _quietest_mix(covariance: Array) -> Array:
+    """The mean of the log spots that has the least variance, and so no correlation with their differences."""
+    ridge = 1e-14 * np.trace(covariance) + 1e-300
+    mix = np.maximum(np.linalg.solve(covariance + ridge * np.eye(len(covariance)), np.ones(len(covariance))), 0.0)
+    return mix / mix.sum()

@@ -1,0 +1,90 @@
+"""From the readings of grids to an estimate."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from basketry.execution import Estimate, Sensitivity
+from basketry.methods.finite_difference.domain import Domain
+from basketry.methods.finite_difference.scripts import has_own_greeks
+from basketry.methods.finite_difference.space import SOLVER_SHARE, solver_settings
+from basketry.methods.finite_difference.tasks import HIDDEN, Sizing
+from basketry.numerics.arrays import Array
+from basketry.problem import Option, Problem, Script
+
+_ROUNDING = 1e-11
+_UNSOLVED = (
+    "Multigrid did not converge in some time steps, so no error can be given. Use more steps, or the adi solver."
+)
+_TIED = (
+    "A condition compares a state variable with a value that it can equal exactly, which a grid cannot resolve, "
+    "so no error can be given. Keep a flag for that event, or use monte_carlo."
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A combination of the outputs of `solve_grid`, and the signed parts of its error, a row for each."""
+
+    reading: Array
+    residuals: Array | None
+    hidden: float
+    solved: bool
+
+
+def own_greeks(problem: Problem) -> frozenset[str]:
+    if isinstance(problem.product, Script) and not has_own_greeks(problem.product.timeline):
+        return frozenset()
+    return frozenset({"delta", "gamma"})
+
+
+def estimate_of(sizing: Sizing, domain: Domain, outcome: Outcome, resolved: Mapping[str, Any], layout: Any) -> Estimate:
+    problem, settings = sizing.problem, solver_settings(sizing.problem)
+    price, multigrid = float(outcome.reading[0]), settings.solver == "multigrid"
+    scheme = (settings.scheme or "crank_nicolson") if multigrid else "modified_craig_sneyd"
+    resolved = {"solver": settings.solver, "scheme": scheme, **resolved}
+    warnings = (_UNSOLVED,) * (not outcome.solved) + (_TIED,) * domain.has_tied_condition
+    greeks = _greeks(sizing, outcome) if problem.greeks & own_greeks(problem) else {}
+    if price < (least := _least_price(problem)):
+        price = least
+        if problem.product.exercisable_today and not sizing.american:
+            greeks = {}  # the grid's are those of waiting
+    if outcome.residuals is None or warnings:
+        return Estimate(price, None, resolved, warnings=warnings, greeks=greeks, layout=layout)
+    floor = _ROUNDING * abs(price) + multigrid * 5 * SOLVER_SHARE * problem.tolerance
+    residuals = np.append(outcome.residuals[:, 0], math.hypot(floor, outcome.hidden))
+    error = float(np.linalg.norm(residuals))
+    return Estimate(price, error, resolved, greeks=greeks, layout=layout, residuals=residuals)
+
+
+def _least_price(problem: Problem) -> float:
+    """A bound that the true price obeys, and that extrapolation may not."""
+    product, barrier = problem.product, problem.barrier
+    if isinstance(product, Script):
+        return -np.inf
+    if product.exercisable_today and not (barrier and barrier.knocks_in):
+        return float(product.payoff(0.0, problem.model.spots))
+    return 0.0 if product.is_nonnegative else -np.inf
+
+
+def _greeks(sizing: Sizing, outcome: Outcome) -> dict[str, Sensitivity]:
+    problem, used = sizing.problem, list(sizing.dynamics.assets)
+    parts = np.abs([outcome.reading]) if outcome.residuals is None else outcome.residuals
+    deltas, gammas = np.zeros((2, problem.model.size)), np.zeros((2, problem.model.size, problem.model.size))
+    for row, source in enumerate((outcome.reading, np.linalg.norm(parts, axis=0))):
+        deltas[row, used] = source[1 : 1 + len(used)]
+        gammas[row][np.ix_(used, used)] = source[1 + len(used) : HIDDEN].reshape(len(used), len(used))
+    if _is_convex(sizing):
+        np.fill_diagonal(gammas[0], np.maximum(np.diag(gammas[0]), 0.0))
+    greeks = {"delta": Sensitivity(*deltas), "gamma": Sensitivity(*gammas)}
+    return {name: greek for name, greek in greeks.items() if name in problem.greeks}
+
+
+def _is_convex(sizing: Sizing) -> bool:
+    """Whether the price is convex in each spot. Interpolating across an exercise boundary can hide that."""
+    option = sizing.problem.product
+    plain = isinstance(option, Option) and option.on == "basket" and option.is_convex and option.barrier is None
+    return plain and (not sizing.dynamics.is_local or sizing.diffusions == 1)

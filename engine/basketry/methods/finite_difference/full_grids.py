@@ -1,0 +1,154 @@
+"""Up to four diffusions: ever finer full grids, extrapolated, until the tolerance is met."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count, takewhile
+
+import numpy as np
+
+from basketry.execution import Estimate, Resources, Round, Rounds
+from basketry.methods.finite_difference import extrapolation
+from basketry.methods.finite_difference.domain import Domain
+from basketry.methods.finite_difference.errors import Outcome, estimate_of
+from basketry.methods.finite_difference.space import Resolution
+from basketry.methods.finite_difference.state_axes import restarted_assets
+from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, HIDDEN, LONGEST_SECONDS, UNSOLVED, Sizing
+from basketry.numerics import richardson
+from basketry.numerics.arrays import Array
+from basketry.problem import Script
+
+FIRST_GRIDS = 4
+_KEPT_GRIDS = 5
+_MOST_WIDENINGS = 3
+_MOST_GRIDS_A_ROUND = 2
+
+
+@dataclass(frozen=True)
+class FullGridLayout:
+    domain: Domain
+    sizes: tuple[int, ...]
+    checked: int  # the size at which a wider domain was tried
+    order: float
+
+
+class GridSequence:
+    """A grid of some *size* has that multiple of a few cells along each axis, and of a few steps."""
+
+    def __init__(self, sizing: Sizing) -> None:
+        self.sizing = sizing
+        product, dynamics = sizing.problem.product, sizing.dynamics
+        events = product.timeline.events if isinstance(product, Script) else ()
+        restarts = Counter(name for event in events for name in restarted_assets(event, dynamics))
+        lives = Counter(state.name for event in events for state in event.state_out)
+        variables = (1 if sizing.dimensions > 4 else 2,) * len(dynamics.variables)
+        # Values depend only gently on a spot from which returns are measured.
+        states = tuple(2 if 2 * restarts[name] > lives[name] else 4 for name in sizing.state_names)
+        self._cells = (*variables, *(4 for _ in dynamics.assets), *states)
+        self._steps = 4 if sizing.has_ridge else 3 if sizing.american or dynamics.variables else 2
+
+    def sizes(self) -> Iterator[int]:
+        """Closer together where each grid costs more."""
+        dimensions = self.sizing.dimensions
+        pattern = (4, 6) if dimensions < 4 else (4, 5, 6)
+        first = {1: 8, 2: 6, 3: 4}.get(dimensions, 3)
+        return (size for power in count(-1) for part in pattern if (size := int(part * 2.0**power)) >= first)
+
+    def resolution(self, size: int, margin: float = 0.0) -> Resolution:
+        cells = tuple(size * cells for cells in self._cells)
+        return Resolution(cells, self._steps, size, margin=margin, state_names=self.sizing.state_names)
+
+    def affordable(self, memory: float) -> Iterator[int]:
+        def fits(size: int) -> bool:
+            resolution = self.resolution(size)
+            return self.sizing.seconds(resolution) <= LONGEST_SECONDS and self.sizing.memory(resolution) <= memory
+
+        return takewhile(fits, self.sizes())
+
+
+class _SolvedGrids:
+    """The grids solved so far on one domain."""
+
+    def __init__(self, sequence: GridSequence, domain: Domain) -> None:
+        self.sequence, self.domain = sequence, domain
+        self.outputs: dict[int, Array] = {}
+        self.checked, self.domain_change = 0, np.zeros(1)
+
+    def extend(self, sizes: Sequence[int], check: int | None, best: Estimate | None) -> Rounds[None]:
+        """Solves more grids, and the grid of size `check` on a wider domain."""
+        resolutions = [self.sequence.resolution(size) for size in sizes]
+        resolutions += [self.sequence.resolution(check, DOMAIN_MARGIN)] if check else []
+        outputs = yield Round([self.sequence.sizing.task(self.domain, each) for each in resolutions], estimate=best)
+        self.outputs.update(zip(sizes, outputs, strict=False))
+        if check:
+            self.checked, self.domain_change = check, outputs[-1] - self.outputs[check]
+
+    @property
+    def domain_error(self) -> float:
+        return float(np.nan_to_num(2 * abs(self.domain_change[0]), nan=math.inf))
+
+    def estimate(self, order: float | None = None) -> Estimate | None:
+        """None while the finest grid has overflowed."""
+        usable = takewhile(lambda size: np.isfinite(self.outputs[size]).all(), sorted(self.outputs, reverse=True))
+        sizes = sorted(usable)[-_KEPT_GRIDS:]
+        if not sizes:
+            return None
+        sizing, values = self.sequence.sizing, np.array([self.outputs[size] for size in sizes])
+        reading, residuals = values[0], None
+        if len(sizes) > 1:
+            reading = richardson.extrapolated(sizes, values, extrapolation.SCHEME_ORDER)[-1]
+        if len(sizes) >= extrapolation.FEWEST_GRIDS and np.isfinite(self.domain_change).all():
+            order = order or extrapolation.observed_order(sizes, values[:, 0], sizing.expected_order)
+            residuals = np.vstack([extrapolation.residuals(sizes, values, order), 2 * self.domain_change])
+        finest = self.sequence.resolution(sizes[-1])
+        resolved = {"cells": dict(zip(sizing.names, finest.cells, strict=True)), "steps": sum(sizing.steps(finest))}
+        layout = FullGridLayout(self.domain, tuple(sizes), self.checked, order or sizing.expected_order)
+        outcome = Outcome(reading, residuals, values[-1, HIDDEN], not values[-2:, UNSOLVED].any())
+        return estimate_of(sizing, self.domain, outcome, resolved, layout)
+
+
+def refine_full_grids(sizing: Sizing, domain: Domain, resources: Resources) -> Rounds[Estimate | None]:
+    sequence, tolerance, best = GridSequence(sizing), sizing.problem.tolerance, None
+    first = [size for size, _ in zip(sequence.sizes(), range(FIRST_GRIDS), strict=False)]
+    for widenings in count():
+        grids = _SolvedGrids(sequence, domain)
+        if sizing.seconds(sequence.resolution(first[-1])) > 0.2:
+            # Something to show, should time run out.
+            yield from grids.extend(first[:-1], first[1], best)
+            yield from grids.extend(first[-1:], None, best or grids.estimate())
+        else:
+            yield from grids.extend(first, first[1], best)
+        while True:
+            best = grids.estimate() or best
+            if best is not None and (best.warnings or best.meets(tolerance)):
+                return best
+            finest = max(grids.outputs)
+            if grids.domain_error > tolerance / 2 and grids.checked > first[1] and widenings < _MOST_WIDENINGS:
+                break
+            # A coarse grid spreads values further than the equation does, so a worry is first checked on a finer one.
+            recheck = finest if grids.domain_error > tolerance / 4 and grids.checked < finest else None
+            sizes = _next_sizes(sequence, finest, best, resources) if not recheck or grids.checked > first[1] else []
+            if not sizes and not recheck:
+                return best
+            yield from grids.extend(sizes, recheck, best)
+        domain = domain.widened()
+    raise AssertionError("unreachable")
+
+
+def _next_sizes(sequence: GridSequence, finest: int, best: Estimate | None, resources: Resources) -> list[int]:
+    """The grids that are sure to be needed, if the error falls as fast as it ever does."""
+    problem = sequence.sizing.problem
+    shortfall = best.error / problem.tolerance if best and best.error else 1.0
+    needed = finest * shortfall ** (1 / 5)
+    larger = [size for size in sequence.affordable(resources.memory) if size > finest]
+    if problem.settings.name == "auto" and larger and needed > larger[-1]:
+        return []  # another method may do better with the time
+    return larger[: min(1 + sum(size < needed for size in larger), _MOST_GRIDS_A_ROUND)]
+
+
+def replay_full_grids(sizing: Sizing, layout: FullGridLayout) -> Rounds[Estimate | None]:
+    grids = _SolvedGrids(GridSequence(sizing), layout.domain)
+    yield from grids.extend(sorted({*layout.sizes, layout.checked}), layout.checked, None)
+    grids.outputs = {size: grids.outputs[size] for size in layout.sizes}
+    return grids.estimate(layout.order)

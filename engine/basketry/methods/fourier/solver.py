@@ -1,0 +1,35 @@
+"""Sends a problem to the paper's aligned grids or to turned ones."""
+
+from typing import Any
+
+from basketry.execution import Resources, Solve
+from basketry.methods.fourier import aligned, refinement
+from basketry.methods.fourier.aligned import AlignedLayout
+from basketry.methods.fourier.convolution import solve_grid, solve_partition
+from basketry.methods.fourier.scope import is_aligned
+from basketry.methods.fourier.turned import WhitenedAxes
+from basketry.methods.interface import sample_problem
+from basketry.problem import Problem
+
+
+def solve(problem: Problem, resources: Resources) -> Solve:
+    return (aligned.solve if is_aligned(problem) else refinement.solve)(problem, resources)
+
+
+def replay(problem: Problem, layout: Any, resources: Resources) -> Solve:
+    if isinstance(layout, AlignedLayout):
+        return aligned.replay(problem, layout, resources)
+    return refinement.replay(problem, layout, resources)
+
+
+def warm() -> None:
+    market = {"rate": 0.05, "assets": [{"name": "A", "spot": 1.0, "volatility": 0.2}]}
+    market["jumps"] = {"type": "nig", "nu": 0.1, "theta": [0.0]}
+    for exercise in ("european", [0.5, 1.0]):
+        contract = {"type": "option", "right": "put", "strike": 1.0, "maturity": 1.0, "exercise": exercise}
+        problem = sample_problem(market, contract)
+        lattice = WhitenedAxes.of(problem).lattices(spacing=0.5, seed=0)[0]
+        if exercise == "european":
+            solve_partition(problem, lattice, (1,), (0,), with_greeks=False)
+        else:
+            solve_grid(problem, lattice, None, with_greeks=False)

@@ -1,0 +1,71 @@
+"""What kind of error a problem's time grid leaves."""
+
+import math
+
+from basketry.problem import (
+    Curve,
+    Heston,
+    HullWhite,
+    Merton,
+    Problem,
+    RandomClock,
+    Script,
+    ShortRate,
+    VolatilityCurve,
+)
+from basketry.scripting import Choice
+
+
+def decision_count(problem: Problem, dates: int) -> int:
+    """After today; an American claim is exercised on so many `dates`."""
+    product = problem.product
+    if isinstance(product, Script):
+        return sum(event.choice is not Choice.NONE for event in product.timeline.events[1:])
+    return dates - 1 if product.american else len(product.event_times) - 1
+
+
+def steps_exactly(problem: Problem) -> bool:
+    """Whether a step of any length between fixed times is free of bias."""
+    model, barrier = problem.model, problem.barrier
+    if not model.is_black_scholes or barrier is None:
+        return model.is_black_scholes
+    rebate_is_timed = barrier.rebate != 0 and not barrier.knocks_in and model.rate != Curve.flat(0.0)
+    return model.jumps is None and not rebate_is_timed
+
+
+def needs_coarser_grids(problem: Problem) -> bool:
+    return problem.product.american or not steps_exactly(problem)
+
+
+def fewest_steps(problem: Problem) -> int:
+    """Enough for even the coarsest grid to follow the model's fastest change, so that the bias shows its order."""
+    if steps_exactly(problem):
+        return 16
+    model = problem.model
+    parts = (model.rate, *model.yields, *model.volatilities)
+    paces = [2 * part.speed for part in parts if isinstance(part, Heston | ShortRate | HullWhite)]
+    paces += [4.0, 16 * float(model.spot_volatilities().max()) ** 2]
+    if problem.barrier is not None and isinstance(model.jumps, Merton):
+        paces.append(4 * model.jumps.intensity)
+    return 1 << math.ceil(math.log2(min(max(problem.maturity * max(paces), 16), 512)))
+
+
+def is_rough(problem: Problem) -> bool:
+    """Whether the grid's bias may fall only as the root of the step.
+
+    It does where nodes watch a barrier that no bridge describes, or exercise happens along a jump or a ridge of
+    the payoff.
+    """
+    product = problem.product
+    if problem.barrier is not None and isinstance(problem.model.jumps, RandomClock):
+        return True
+    return product.american and (product.has_ridge or product.is_discontinuous)
+
+
+def is_certain(problem: Problem) -> bool:
+    """Whether every path is bound to pay the same."""
+    model, product = problem.model, problem.product
+    if isinstance(product, Script) and not product.assets:
+        return isinstance(model.rate, Curve)
+    still = all(isinstance(each, VolatilityCurve) and not any(each.implied) for each in model.volatilities)
+    return still and model.has_deterministic_rates and model.jumps is None

@@ -1,0 +1,1 @@
+"""The dynamics of a market under the pricing measure, and their shifts."""

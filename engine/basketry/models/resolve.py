@@ -1,0 +1,201 @@
+"""Checks a market and resolves it into a model."""
+
+from collections.abc import Sequence, Sized
+from dataclasses import dataclass
+
+import numpy as np
+
+from basketry.market.curves import Curve, VolatilityCurve, VolatilityTable
+from basketry.market.day_count import DayCounter, require_rising
+from basketry.models.correlation import correlation_matrix, fill_pairs, require_semidefinite
+from basketry.models.model import Model, Underlying
+from basketry.models.processes import FactorProcess, Heston, HullWhite, Merton, RandomClock, Rate, ShortRate, Volatility
+from basketry.numerics.arrays import Array
+from basketry.schema import market as given
+from basketry.schema.refusal import Location, Refusal
+from basketry.scripting import Formula, parse_formula
+
+_SMALLEST_SPOT = 1e-15
+_RESERVED_FACTOR_NAMES = ("t", "S", "rate", "assets")
+
+
+def require_count(items: Sized, count: int, each: str, location: Location) -> None:
+    if len(items) != count:
+        field = next(part for part in reversed(location) if isinstance(part, str))
+        raise Refusal(location, f"'{field}' has {len(items)} entries. Send {count}, one for each {each}.")
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """Resolves rates and volatilities, which may hold dates and formulas in the factors."""
+
+    day_counter: DayCounter
+    factor_names: Sequence[str]
+
+    def formula(self, source: str, location: Location, *more: str) -> Formula:
+        return parse_formula(source, location=location, variables=("t", *more, *self.factor_names))
+
+    def pillars(self, curve: given.RateCurve | given.ImpliedVolatilityCurve, location: Location) -> tuple[Array, Array]:
+        require_count(curve.values, len(curve.times), "time", (*location, "values"))
+        times, values = self.day_counter.pillars(curve.times, (*location, "times")), np.array(curve.values)
+        # A pillar at 0 fixes no integral, so it counts only when it stands alone.
+        return (times[times > 0], values[times > 0]) if times[-1] > 0 else (np.ones(1), values)
+
+    def curve(self, rate: float | given.RateCurve, location: Location) -> Curve:
+        if not isinstance(rate, given.RateCurve):
+            return Curve.flat(rate)
+        times, values = self.pillars(rate, location)
+        return Curve.through(times, times * values)
+
+    def rate(self, rate: given.Rate, location: Location) -> Rate:
+        if isinstance(rate, given.FormulaRate):
+            return self.formula(rate.formula, (*location, "formula"))
+        if isinstance(rate, given.HullWhiteRate):
+            return HullWhite(self.curve(rate.curve, (*location, "curve")), rate.speed, rate.volatility)
+        if isinstance(rate, given.MeanRevertingRate):
+            if rate.type == "cir" and min(rate.initial, rate.mean) < 0:
+                field = "initial" if rate.initial < 0 else "mean"
+                raise Refusal((*location, field), "A CIR rate cannot be negative. Send 0 or more, or use vasicek.")
+            return ShortRate(rate.type, rate.initial, rate.mean, rate.speed, rate.volatility)
+        return self.curve(rate, location)
+
+    def volatility(self, volatility: given.Volatility, location: Location) -> Volatility:
+        if isinstance(volatility, given.HestonVolatility):
+            return Heston(volatility.initial, volatility.mean, volatility.speed, volatility.volatility)
+        if isinstance(volatility, given.LocalVolatilityFormula):
+            return self.formula(volatility.formula, (*location, "formula"), "S")
+        if isinstance(volatility, given.LocalVolatilityTable):
+            return self._table(volatility, location)
+        if isinstance(volatility, given.ImpliedVolatilityCurve):
+            return self._implied(volatility, location)
+        return VolatilityCurve.flat(volatility)
+
+    def _implied(self, curve: given.ImpliedVolatilityCurve, location: Location) -> VolatilityCurve:
+        times, values = self.pillars(curve, location)
+        total = values**2 * times
+        for before in np.flatnonzero(np.diff(total) < -1e-12).tolist():
+            raise Refusal(
+                (*location, "values", before + 1 + len(curve.times) - len(times)),
+                "Total variance (volatility^2 x time) falls at this pillar, which is an arbitrage. "
+                f"Send a volatility of at least {np.sqrt(total[before] / times[before + 1]):.6g}.",
+            )
+        return VolatilityCurve(tuple(times.tolist()), tuple(values.tolist()))
+
+    def _table(self, table: given.LocalVolatilityTable, location: Location) -> VolatilityTable:
+        require_count(table.values, len(table.times), "time", (*location, "values"))
+        for index, row in enumerate(table.values):
+            require_count(row, len(table.spots), "spot", (*location, "values", index))
+        require_rising(np.array(table.spots), (*location, "spots"))
+        times = self.day_counter.pillars(table.times, (*location, "times"))
+        return VolatilityTable(times, np.array(table.spots), np.array(table.values))
+
+    def asset(self, asset: given.Asset, location: Location) -> Underlying:
+        dividend_yield = self.rate(asset.dividend_yield, (*location, "dividend_yield"))
+        return Underlying(asset.name, self.volatility(asset.volatility, (*location, "volatility")), dividend_yield)
+
+    def factor(self, factor: given.Factor, location: Location) -> FactorProcess:
+        if factor.floor is not None and factor.initial < factor.floor:
+            raise Refusal((*location, "initial"), "The factor starts below its floor. Raise it or lower the floor.")
+        drift = self.formula(factor.drift, (*location, "drift"))
+        diffusion = self.formula(factor.diffusion, (*location, "diffusion"))
+        return FactorProcess(factor.name, factor.initial, drift, diffusion, factor.floor)
+
+
+def _check_names_and_spots(market: given.Market) -> None:
+    seen: set[str] = set()
+    for field in ("assets", "factors"):
+        for index, item in enumerate(getattr(market, field)):
+            location = ("market", field, index, "name")
+            if item.name in seen:
+                raise Refusal(location, f"The name '{item.name}' is used twice. Give each its own name.")
+            if field == "factors" and (item.name in _RESERVED_FACTOR_NAMES or not item.name.isidentifier()):
+                raise Refusal(location, f"Formulas could not refer to '{item.name}'. Use a plain word such as 'v'.")
+            seen.add(item.name)
+    for index, asset in enumerate(market.assets):
+        if asset.spot < _SMALLEST_SPOT:
+            message = f"The spot is below {_SMALLEST_SPOT:g}. Quote the asset in a smaller unit."
+            raise Refusal(("market", "assets", index, "spot"), message)
+
+
+def _motions(market: given.Market, names: tuple[str, ...]) -> tuple[tuple[str, ...], Array]:
+    stochastic = given.MeanRevertingRate | given.HullWhiteRate
+    hestons = {
+        index: asset.volatility
+        for index, asset in enumerate(market.assets)
+        if isinstance(asset.volatility, given.HestonVolatility)
+    }
+    motions = (
+        *names,
+        *(f"variance:{names[index]}" for index in hestons),
+        *(["rate"] if isinstance(market.rate, stochastic) else []),
+        *(f"yield:{asset.name}" for asset in market.assets if isinstance(asset.dividend_yield, stochastic)),
+        *(factor.name for factor in market.factors),
+    )
+    among_assets = correlation_matrix(market.correlation, names, ("market", "correlation"))
+    if len(motions) == len(names) and not market.factor_correlation:
+        return motions, among_assets
+    for clash in set(names) & set(motions[len(names) :]):
+        message = f"The name '{clash}' is taken by a part of this model. Rename the asset."
+        raise Refusal(("market", "assets", names.index(clash), "name"), message)
+    matrix = np.where(np.eye(len(motions)), 1.0, np.nan)
+    matrix[: len(names), : len(names)] = among_assets
+    for row, (index, heston) in enumerate(hestons.items(), len(names)):
+        matrix[row, index] = matrix[index, row] = heston.correlation
+    location = ("market", "factor_correlation")
+    fill_pairs(matrix, market.factor_correlation, motions, location)
+    matrix = np.clip(np.nan_to_num(matrix), -1.0, 1.0)
+    require_semidefinite(matrix, location)
+    return motions, matrix
+
+
+def _jumps(jumps: given.Jumps | None, names: tuple[str, ...]) -> Merton | RandomClock | None:
+    location = ("market", "jumps")
+    if isinstance(jumps, given.ClockJumps):
+        require_count(jumps.theta, len(names), "asset", (*location, "theta"))
+        return RandomClock(jumps.type, jumps.nu, np.array(jumps.theta))
+    if jumps is None:
+        return None
+    require_count(jumps.mean, len(names), "asset", (*location, "mean"))
+    require_count(jumps.volatility, len(names), "asset", (*location, "volatility"))
+    correlation = correlation_matrix(jumps.correlation, names, (*location, "correlation"))
+    covariance = correlation * np.outer(jumps.volatility, jumps.volatility)
+    return Merton(jumps.intensity, np.array(jumps.mean), covariance) if jumps.intensity > 0 else None
+
+
+def require_finite_forwards(model: Model) -> None:
+    """A random clock needs flat volatilities, and tails thin enough for each asset to have a mean."""
+    if not isinstance(clock := model.jumps, RandomClock):
+        return
+    for index, volatility in enumerate(model.volatilities):
+        if not (isinstance(volatility, VolatilityCurve) and volatility.is_flat):
+            message = f"Jumps of type {clock.kind} need a constant volatility. Send one number."
+            raise Refusal(("market", "assets", index, "volatility"), message)
+        if clock.theta[index] + volatility.variance.values[0] / 2 >= clock.growth_limit:
+            raise Refusal(
+                ("market", "jumps", "theta", index),
+                f"'{model.names[index]}' has no finite forward: theta + volatility^2 / 2 must be below "
+                f"{clock.growth_limit:.6g}. Lower theta, nu or the volatility.",
+            )
+
+
+def resolve_market(market: given.Market) -> Model:
+    _check_names_and_spots(market)
+    names = tuple(asset.name for asset in market.assets)
+    terms = _Terms(DayCounter(market.date, market.day_count), [factor.name for factor in market.factors])
+    motions, correlation = _motions(market, names)
+    driver = None
+    if market.driver is not None:
+        variables = ("t", "rate", "Y", "hedge")
+        driver = parse_formula(market.driver, location=("market", "driver"), variables=variables, assets=names)
+    model = Model(
+        assets=tuple(terms.asset(asset, ("market", "assets", index)) for index, asset in enumerate(market.assets)),
+        spots=np.array([asset.spot for asset in market.assets]),
+        rate=terms.rate(market.rate, ("market", "rate")),
+        factors=tuple(terms.factor(each, ("market", "factors", index)) for index, each in enumerate(market.factors)),
+        motions=motions,
+        correlation=correlation,
+        jumps=_jumps(market.jumps, names),
+        driver=driver,
+    )
+    require_finite_forwards(model)
+    return model

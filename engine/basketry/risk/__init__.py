@@ -1,0 +1,1 @@
+"""The Greeks that a method's own solve does not give."""

@@ -1,0 +1,49 @@
+"""Greeks that a method's solve does not give, from replays of its layout on shifted problems."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from basketry.execution import Estimate, Rounds, Sensitivity, Solve, together
+from basketry.numerics.arrays import Array
+from basketry.problem import Problem
+from basketry.risk.stencils import Stencil, stencils
+from basketry.schema.request import GREEK_RANKS
+
+# Bounds the shifted problems held at once; a hundred assets have ten thousand of them.
+_STENCILS_AT_ONCE = 256
+
+
+def _combined(stencil: Stencil, estimates: list[Estimate]) -> tuple[float, float]:
+    weights, prices = np.array(stencil.weights), np.array([each.price for each in estimates])
+    if len({len(each.residuals) for each in estimates}) == 1 and len(estimates[0].residuals):
+        numerical = np.linalg.norm(weights @ np.array([each.residuals for each in estimates]))
+    else:
+        numerical = np.abs(weights) @ np.array([each.error or 0.0 for each in estimates])
+    rounding = 4 * np.finfo(float).eps * np.abs(weights) @ np.abs(prices)
+    return float(weights @ prices), float(numerical + abs(np.array(stencil.truncation) @ prices) + rounding)
+
+
+def with_greeks(problem: Problem, estimate: Estimate, replay: Callable[[Problem], Solve]) -> Rounds[Estimate]:
+    """Adds the Greeks that the problem asks for and the estimate lacks."""
+    missing = problem.greeks - estimate.greeks.keys()
+    if not missing:
+        return estimate
+    shape = {greek: (problem.model.size,) * GREEK_RANKS[greek] for greek in missing}
+    values: Mapping[str, Array] = {greek: np.zeros(shape[greek]) for greek in missing}
+    errors: Mapping[str, Array] = {greek: np.zeros(shape[greek]) for greek in missing}
+    remaining = stencils(replace(problem, greeks=frozenset()), missing)
+    known: dict[Problem, Estimate] = {}
+    while group := list(islice(remaining, _STENCILS_AT_ONCE)):
+        needed = dict.fromkeys(shifted for stencil in group for shifted in stencil.problems)
+        known = {shifted: known[shifted] for shifted in needed if shifted in known}
+        fresh = [shifted for shifted in needed if shifted not in known]
+        known.update(zip(fresh, (yield from together([replay(each) for each in fresh], estimate)), strict=True))
+        for stencil in group:
+            value, error = _combined(stencil, [known[shifted] for shifted in stencil.problems])
+            for entry in {stencil.entry, stencil.entry[::-1]}:
+                values[stencil.greek][entry], errors[stencil.greek][entry] = value, error
+    bumped = {greek: Sensitivity(values[greek], errors[greek]) for greek in missing}
+    return replace(estimate, greeks={**estimate.greeks, **bumped})
