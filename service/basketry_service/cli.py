@@ -5,8 +5,13 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
-COMMANDS = ("serve", "price", "warm", "mpi")
-"""Modules of `commands`. Each has a docstring, `add_arguments(parser)` and `run(arguments)`."""
+COMMANDS = {
+    "serve": "Start the REST API and the console, on a Dask cluster.",
+    "price": "Price a request, a portfolio or a book of trades from a file.",
+    "warm": "Compile the kernels ahead of time.",
+    "mpi": "Price a file on the ranks of an MPI job.",
+}
+"""Modules of `commands`, with their summaries. Each has a docstring, `add_arguments(parser)` and `run(arguments)`."""
 
 INTERRUPTED = 130
 
@@ -18,14 +23,15 @@ def main(words: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=metadata.version("basketry"))
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    # Loading only the command asked for spares `price` the import of the web server.
-    for name in [name for name in COMMANDS if name in words[:1]] or COMMANDS:
-        command = import_module(f"basketry_service.commands.{name}")
-        summary = (command.__doc__ or "").partition("\n")[0]
+    for name, summary in COMMANDS.items():
         # A script that shortened a flag would break when a later release added a similar one.
-        subparser = subparsers.add_parser(name, help=summary, description=command.__doc__, allow_abbrev=False)
-        subparser.set_defaults(run=command.run)
-        command.add_arguments(subparser)
+        subparser = subparsers.add_parser(name, help=summary, allow_abbrev=False)
+        # Only the command asked for is loaded, since the web server and the kernels take seconds to import.
+        if name in words[:1]:
+            command = import_module(f"basketry_service.commands.{name}")
+            subparser.description = command.__doc__
+            subparser.set_defaults(run=command.run)
+            command.add_arguments(subparser)
     arguments = parser.parse_args(words)
     try:
         return int(arguments.run(arguments))

@@ -150,6 +150,15 @@ def test_a_service_gives_the_same_book(price, url, monkeypatch, flags):
     )
 
 
+def test_help_and_a_call_to_a_service_load_no_kernels(url, call):
+    for words, expected in [(["--help"], "warm"), (["price", call, "--url", url], "converged")]:
+        command = [sys.executable, "-X", "importtime", "-m", "basketry_service", *words]
+        done = subprocess.run(command, env=os.environ | {"BASKETRY_API_KEY": KEY}, capture_output=True, text=True)
+        assert expected in done.stdout
+        assert "argparse" in done.stderr
+        assert "numba" not in done.stderr
+
+
 def test_a_missing_key_and_a_missing_service(price, url, call, monkeypatch):
     monkeypatch.delenv("BASKETRY_API_KEY", raising=False)
     status, _, errors = price(call, "--url", url)

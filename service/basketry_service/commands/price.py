@@ -15,9 +15,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from basketry.execution import Control, TimeLimitReached
-from basketry.execution.local_runner import LocalRunner
-from basketry.portfolio import Portfolio, price_portfolio
-from basketry.pricing import run_request
+from basketry.portfolio import Portfolio
 from basketry.schema.refusal import Refusal
 from basketry.schema.request import DEFAULT_TIME_LIMIT, MAX_TIME_LIMIT, Request
 from basketry_service.client import Client, ServiceError
@@ -62,6 +60,11 @@ def _progress_bar(measured: bool) -> Iterator[Callable[[float], None]]:
 
 
 def _price_here(request: Request | Portfolio) -> Outcome:
+    # Imported here, so that a call to a service does not load the kernels.
+    from basketry.execution.local_runner import LocalRunner
+    from basketry.portfolio import price_portfolio
+    from basketry.pricing import run_request
+
     with _progress_bar(measured=True) as show:
         seconds = request.time_limit or DEFAULT_TIME_LIMIT
         control = Control.within(seconds, on_progress=lambda progress: show(progress.fraction))
