@@ -67,7 +67,9 @@ def test_the_example_book_in_every_form(price, tmp_path):
     status, output, _ = price(BOOK / "trades.csv", *PARTS, "--json")
     totals = json.loads(output)["totals"]
     assert (status, totals["converged"]) == (0, True)
-    assert f"{totals['value']:,.2f}" in price(BOOK / "trades.csv", *PARTS)[1]
+    [today] = [line for line in price(BOOK / "trades.csv", *PARTS)[1].splitlines() if line.startswith("today")]
+    value, error = map(float, today.replace(",", "").split()[1:])
+    assert abs(value - totals["value"]) + totals["error"] <= error < 1.2 * totals["error"]
     assert price(BOOK / "trades.csv", *PARTS, "-o", tmp_path / "out.csv") == (0, "", "")
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines()))
     assert sum(float(row["value"]) for row in rows if not row["scenario"]) == pytest.approx(totals["value"])
@@ -99,7 +101,7 @@ def test_a_wrong_market_is_located(price, tmp_path):
         ("--market market.csv --correlation 0.5", 1, "market.csv: Trades with dates need today's. Pass --date"),
         ("--market market.csv --correlation 0.5 --greeks delta,vomma", 2, "--greeks vomma: "),
         ("--market market.csv --scenarios scenarios.csv", 2, "scenarios.csv, row 3, column C (spot_shift): "),
-        ("--output prices.xlsx", 2, "Name prices.csv"),
+        ("--output prices.xls", 2, "Name prices.xlsx"),
         ("--output .", 2, "is a folder"),
     ],
 )

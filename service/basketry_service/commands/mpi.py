@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     except (ValidationError, Refusal) as failure:
         return report_refusal(failure, book)
     except (FileError, SettingsError) as error:
-        return complain(REFUSED, str(error))
+        return complain(REFUSED, *map(str, error.args))
     except (Interrupted, Unavailable) as error:
         return complain(FAILED, str(error))
     if outcome is None:

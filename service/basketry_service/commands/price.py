@@ -21,6 +21,7 @@ from basketry.schema.request import DEFAULT_TIME_LIMIT, MAX_TIME_LIMIT, Request
 from basketry_service.client import Client, ServiceError
 from basketry_service.commands.inputs import (
     FAILED,
+    FILE_FLAGS,
     REFUSED,
     Outcome,
     add_input_arguments,
@@ -32,10 +33,13 @@ from basketry_service.commands.inputs import (
 )
 from basketry_service.commands.tables import table_of
 from basketry_service.files import Book, FileError, csv_of
+from basketry_service.files.report import report_of
+from basketry_service.files.sources import files_in, part_in
+from basketry_service.files.workbook_output import workbook_of
 
 KEY_VARIABLE = "BASKETRY_API_KEY"
 
-_WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_OTHER_WORKBOOKS = (".xlsm", ".xlsb", ".xls", ".ods")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     form = output.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="the whole result, as the service gives it")
     form.add_argument("--csv", action="store_true", help="a row for each trade in each scenario")
-    output.add_argument("--output", "-o", type=Path, metavar="FILE", help="write here; .json and .csv set the form")
+    output.add_argument(
+        "--output", "-o", type=Path, metavar="FILE", help="write here; .xlsx, .json and .csv set the form"
+    )
 
 
 @contextmanager
@@ -87,15 +93,18 @@ def _price_there(request: Request | Portfolio, url: str, as_job: bool) -> Outcom
             raise
 
 
-def _write(outcome: Outcome, arguments: argparse.Namespace) -> None:
+def _write(outcome: Outcome, book: Book, arguments: argparse.Namespace) -> None:
     path: Path | None = arguments.output
     form = ".json" if arguments.json else ".csv" if arguments.csv else path.suffix.lower() if path else ""
+    if path and form == ".xlsx":
+        path.write_bytes(workbook_of(report_of(outcome, book)))
+        return
     if form == ".json":
         text = outcome.model_dump_json(indent=2) + "\n"
     elif form == ".csv":
-        text = csv_of(outcome, decimal_comma=arguments.decimal == "comma")
+        text = csv_of(outcome, decimal_comma=arguments.decimal == "comma", books=book.books)
     else:
-        text = table_of(outcome, styled=path is None and sys.stdout.isatty())
+        text = table_of(outcome, book, styled=path is None and sys.stdout.isatty())
     if path is None:
         # JSON and CSV are UTF-8 whatever the locale; a table suits the terminal.
         sys.stdout.buffer.write(text.encode("utf-8" if form else sys.stdout.encoding, "replace"))
@@ -115,7 +124,7 @@ def _price(book: Book, arguments: argparse.Namespace) -> int:
         needs_key = isinstance(failure, ServiceError) and failure.status == 401
         return complain(FAILED, f"{failure} Set {KEY_VARIABLE}." if needs_key else str(failure))
     try:
-        _write(outcome, arguments)
+        _write(outcome, book, arguments)
     except BrokenPipeError:
         # The reader has seen enough; this keeps Python's last flush quiet.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -130,13 +139,17 @@ def _check_options(arguments: argparse.Namespace) -> str | None:
         return "--job runs on a service. Name it with --url."
     if output is None:
         return None
-    if output.suffix.lower() in _WORKBOOK_ENDINGS:
-        return f"--output: Workbooks cannot be written. Name {output.with_suffix('.csv')}, which a spreadsheet opens."
+    if output.suffix.lower() in _OTHER_WORKBOOKS:
+        return f"--output: Workbooks are written as .xlsx. Name {output.with_suffix('.xlsx')}."
+    if output.suffix.lower() == ".xlsx" and (arguments.json or arguments.csv):
+        return f"--output: {output} is a workbook. Leave out --json and --csv, or name another file."
     if output.is_dir():
         return f"--output: {output} is a folder. Name a file."
     if not output.parent.is_dir():
         return f"--output: The folder {output.parent} does not exist."
-    inputs = (arguments.file, arguments.market, arguments.scenarios, arguments.correlation)
+    inputs = [arguments.file, *(getattr(arguments, flag) for flag in FILE_FLAGS)]
+    if arguments.file.is_dir():
+        inputs += (file for file in files_in(arguments.file) if part_in(file.stem))
     if output.resolve() in {Path(each).resolve() for each in inputs if each}:
         return f"--output: {output} is one of the inputs. Name another file."
     return None
@@ -148,5 +161,5 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         book = read_input(arguments)
     except FileError as error:
-        return complain(REFUSED, str(error))
+        return complain(REFUSED, *error.args)
     return _price(book, arguments)

@@ -9,7 +9,7 @@ class Conventions:
     """Whatever is left as None is taken from the file, which is refused where it leaves a doubt."""
 
     encoding: str | None = None
-    """For a file that is not Unicode, such as "cp1252"."""
+    """For a file that is not Unicode, and not Windows-1252 either."""
     decimal: Literal["point", "comma"] | None = None
     dates: Literal["dmy", "mdy"] | None = None
     ignored_columns: tuple[str, ...] = ()

@@ -14,13 +14,13 @@ _FORMULA_START = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\u
 _RESULT_COLUMNS = ("price", "error", "converged", "method")
 
 
-def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
-    """Nested Greeks under names such as "gamma:DBK:ALV"."""
-    for name, value in values.items():
-        if isinstance(value, Mapping):
-            yield from flattened(value, f"{prefix}{name}:")
-        else:
-            yield prefix + name, value
+def leaves(values: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], float]]:
+    """Each number of nested Greeks, with the names and list positions that lead to it."""
+    if isinstance(values, Mapping | list):
+        for key, value in values.items() if isinstance(values, Mapping) else enumerate(values):
+            yield from leaves(value, (*path, key))
+    elif values is not None:
+        yield path, values
 
 
 def _result_fields(result: Result) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def _result_fields(result: Result) -> dict[str, Any]:
     return {
         **dict(zip(_RESULT_COLUMNS, numbers, strict=True)),
         "message": " ".join(result.warnings),
-        **dict(flattened(result.greeks)),
+        **{":".join(map(str, path)): value for path, value in leaves(result.greeks)},
     }
 
 
@@ -47,7 +47,9 @@ def _written(value: Any, decimal_comma: bool) -> str:
     return "" if value is None else repr(value).replace(".", "," if decimal_comma else ".")
 
 
-def csv_of(outcome: Result | PortfolioResult, decimal_comma: bool = False) -> str:
+def csv_of(
+    outcome: Result | PortfolioResult, decimal_comma: bool = False, books: Mapping[str, str] | None = None
+) -> str:
     """A row for each trade in each scenario. Prices and Greeks are for one unit. A decimal comma brings semicolons."""
     if isinstance(outcome, Result):
         columns, rows = [*_RESULT_COLUMNS, "message"], [_result_fields(outcome)]
@@ -55,6 +57,9 @@ def csv_of(outcome: Result | PortfolioResult, decimal_comma: bool = False) -> st
         columns = ["scenario", "id", "quantity", "value", "change", *_RESULT_COLUMNS, "message"]
         markets = [("", outcome.trades), *((scenario.name, scenario.trades) for scenario in outcome.scenarios)]
         rows = [_cell_fields(name, cell) for name, cells in markets for cell in cells]
+        if books:
+            columns.append("book")
+            rows = [row | {"book": books.get(row["id"])} for row in rows]
     columns += sorted({name for row in rows for name in row} - set(columns))
     text = io.StringIO()
     writer = csv.writer(text, delimiter=";" if decimal_comma else ",")

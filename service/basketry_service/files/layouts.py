@@ -1,50 +1,113 @@
-"""The columns of the trade, market and scenario files, and the parts of a portfolio that their rows become."""
+"""The columns of each sheet of a book, and the other headings that desks give them."""
 
-from collections.abc import Sequence
-from itertools import combinations
-from typing import Any
+from basketry_service.files.notation import is_number
+from basketry_service.files.table import Layout
+from basketry_service.files.values import Kind
 
-from basketry.schema.refusal import Location
-from basketry_service.files.names import AssetNames
-from basketry_service.files.table import Kind, Layout, Origins, Record
+_ASSET = "asset, ticker, underlying, underlier, symbol, stock"
+_VOLATILITY = "vol, implied vol, implied volatility, iv, sigma"
+_MATURITY = "expiry, expiration, expiry date, expiration date, maturity date, tenor"
 
 MARKET = Layout(
     {
         "name": Kind.TEXT,
         "spot": Kind.AMOUNT,
-        "volatility": Kind.RATIO,
-        "dividend_yield": Kind.RATIO,
-        "rate": Kind.RATIO,
+        "volatility": Kind.VOLATILITY,
+        "dividend_yield": Kind.RATE,
+        "rate": Kind.RATE,
         "date": Kind.DATE,
         "day_count": Kind.TEXT,
+        "dividend_model": Kind.WORD,
+        "currency": Kind.TEXT,
+        "quanto_rate": Kind.RATE,
+        "fx_volatility": Kind.VOLATILITY,
+        "fx_correlation": Kind.RATIO,
     },
-    required=("name", "spot", "volatility"),
-    aliases={"asset": "name", "ticker": "name", "vol": "volatility", "yield": "dividend_yield"},
+    required=("name", "spot"),
+    aliases={
+        "name": _ASSET,
+        "spot": "price, spot price, last, last price, px last, close",
+        "volatility": f"{_VOLATILITY}, atm vol",
+        "dividend_yield": "yield, div yield, div yld, dividend yld",
+        "rate": "interest rate, risk-free rate, risk-free",
+        "date": "as of, as of date, valuation date, pricing date, today",
+        "currency": "ccy",
+        "quanto_rate": "foreign rate",
+        "fx_volatility": "fx vol",
+        "fx_correlation": "fx corr",
+    },
     names_things=True,
 )
 TRADES = Layout(
     {
         "id": Kind.TEXT,
+        "book": Kind.TEXT,
+        "side": Kind.SIDE,
         "quantity": Kind.AMOUNT,
+        "multiplier": Kind.AMOUNT,
+        "currency": Kind.TEXT,
         "assets": Kind.TEXT,
+        "type": Kind.WORD,
         "right": Kind.WORD,
         "on": Kind.WORD,
-        "weights": Kind.RATIOS,
-        "strike": Kind.AMOUNT,
+        "weights": Kind.WEIGHTS,
+        "strike": Kind.PRICES,
         "maturity": Kind.TIME,
         "exercise": Kind.SCHEDULE,
         "digital": Kind.AMOUNT,
+        "average": Kind.SCHEDULE,
+        "payment": Kind.TIME,
         "barrier": Kind.WORD,
         "barrier_asset": Kind.TEXT,
-        "barrier_level": Kind.AMOUNT,
+        "barrier_level": Kind.PRICES,
+        "barrier_times": Kind.SCHEDULE,
+        "barrier_hit": Kind.FLAG,
         "rebate": Kind.AMOUNT,
-        "payoff": Kind.TEXT,
-        "script": Kind.TEXT,
+        "payoff": Kind.FORMULA,
+        "script": Kind.FORMULA,
+        "notional": Kind.AMOUNT,
+        "strike_date": Kind.TIME,
+        "initial_levels": Kind.PRICES,
+        "observations": Kind.SCHEDULE,
+        "calendar": Kind.TEXT,
+        "roll": Kind.WORD,
+        "payments": Kind.SCHEDULE,
+        "payment_lag": Kind.AMOUNT,
+        "autocall": Kind.LEVEL,
+        "coupon": Kind.RATE,
+        "coupon_barrier": Kind.LEVEL,
+        "memory": Kind.FLAG,
+        "knock_in": Kind.LEVEL,
+        "knock_in_times": Kind.SCHEDULE,
+        "knocked_in": Kind.FLAG,
+        "put_strike": Kind.LEVEL,
+        "issuer_call": Kind.SCHEDULE,
+        "funding_spread": Kind.RATE,
         "tolerance": Kind.AMOUNT,
         "method": Kind.WORD,
     },
     required=("id",),
-    aliases={"trade": "id", "tradeid": "id", "qty": "quantity", "asset": "assets", "expiry": "maturity"},
+    aliases={
+        "id": "trade, trade id, trade ref, trade no, deal, deal id, position id, ref, reference",
+        "book": "portfolio",
+        "side": "buy/sell, b/s, long/short, l/s, direction",
+        "quantity": "qty, units, position",
+        "multiplier": "contract size, lot size",
+        "currency": "ccy",
+        "assets": f"{_ASSET}, underlyings, tickers",
+        "type": "product, product type",
+        "right": "call/put, put/call, c/p, p/c, option type",
+        "strike": "strike price",
+        "maturity": _MATURITY,
+        "exercise": "style, exercise style, exercise type, a/e",
+        "barrier": "barrier type",
+        "notional": "nominal, denomination",
+        "strike_date": "initial date, initial fixing date, start, start date",
+        "initial_levels": "initial level",
+        "observations": "frequency, observation dates",
+        "autocall": "autocall level, autocall barrier, autocall trigger",
+        "knock_in": "knock-in level, knock-in barrier, ki, ki barrier",
+    },
 )
 SCENARIOS = Layout(
     {
@@ -52,98 +115,45 @@ SCENARIOS = Layout(
         "assets": Kind.TEXT,
         "spot_shift": Kind.RATIO,
         "volatility_shift": Kind.RATIO,
-        "rate_shift": Kind.RATIO,
+        "rate_shift": Kind.RATE,
         "correlation_shift": Kind.RATIO,
     },
     required=("name",),
-    aliases={"scenario": "name", "asset": "assets", "volshift": "volatility_shift"},
+    aliases={
+        "name": "scenario, scenario name",
+        "assets": f"{_ASSET}, underlyings",
+        "volatility_shift": "vol shift",
+        "correlation_shift": "corr shift",
+    },
+    names_things=True,
 )
-
-_ASSET_FIELDS = ("name", "spot", "volatility", "dividend_yield")
-_CONTRACT_FIELDS = ("right", "on", "weights", "strike", "maturity", "exercise", "digital", "payoff")
-_BARRIER_COLUMNS = {"kind": "barrier", "asset": "barrier_asset", "level": "barrier_level", "rebate": "rebate"}
-
-
-def market_of(records: Sequence[Record], origins: Origins) -> dict[str, Any]:
-    market: dict[str, Any] = {"assets": [record.pick(*_ASSET_FIELDS) for record in records]}
-    for index, record in enumerate(records):
-        origins |= record.origins(("market", "assets", index), *_ASSET_FIELDS)
-        for name, value in record.pick("rate", "date", "day_count").items():
-            value = value.upper() if name == "day_count" else value
-            if market.setdefault(name, value) != value:
-                raise record.cells[name].error(f"A market has one {name}, and an earlier row gives {market[name]}.")
-            origins.setdefault(("market", name), record.cells[name].place)
-    return market
-
-
-def _barrier(record: Record, used: Sequence[str], assets: AssetNames) -> dict[str, Any]:
-    barrier = {name: record.values[column] for name, column in _BARRIER_COLUMNS.items() if column in record.values}
-    if "kind" in barrier:
-        barrier["kind"] = barrier["kind"].replace("_and_", "_")
-    if "asset" in barrier or (barrier and len(used) == 1):
-        barrier["asset"] = assets.spelt(barrier.get("asset", used[0]))
-    return barrier
-
-
-def trade_of(record: Record, number: int, assets: AssetNames, origins: Origins) -> dict[str, Any]:
-    values, location = record.values, ("trades", number)
-    if "quantity" in record.cells and "quantity" not in values:
-        raise record.cells["quantity"].error("This cell is empty. Fill it in, or remove the row.")
-    trade = record.pick("id", "quantity", "tolerance")
-    if "assets" in values:
-        trade["assets"] = assets.listed(values["assets"])
-    if "method" in values:
-        trade["method"] = {"name": values["method"]}
-    kind = "script" if "script" in values else "formula" if "payoff" in values else "option"
-    contract = trade["contract"] = {"type": kind, **record.pick(*_CONTRACT_FIELDS)}
-    if "script" in values:
-        contract["source"] = values["script"]
-    if barrier := _barrier(record, trade.get("assets") or assets.names, assets):
-        contract["barrier"] = barrier
-    origins[location] = record.place
-    origins |= record.origins(location, "id", "quantity", "tolerance", "assets", "method")
-    origins |= record.origins((*location, "contract"), *_CONTRACT_FIELDS)
-    renamed = [(["source"], "script"), *((["barrier", name], column) for name, column in _BARRIER_COLUMNS.items())]
-    for inner, column in renamed:
-        if column in record.cells:
-            origins[*location, "contract", *inner] = record.cells[column].place
-    return trade
-
-
-def scenarios_of(records: Sequence[Record], assets: AssetNames, origins: Origins) -> list[dict[str, Any]]:
-    """Rows of one name make one scenario. A row moves the assets that it lists, or else all."""
-    scenarios: dict[str, dict[str, Any]] = {}
-    for record in records:
-        name = record.values["name"]
-        scenario = scenarios.setdefault(name, {"name": name})
-        location = ("scenarios", list(scenarios).index(name))
-        origins.setdefault(location, record.place)
-        moved = assets.listed(record.values["assets"]) if "assets" in record.values else None
-        for shift in record.pick("spot_shift", "volatility_shift", "rate_shift", "correlation_shift"):
-            _add_shift(scenario, shift, record, moved)
-            for part in _parts_of(scenario[shift]):
-                origins.setdefault((*location, shift, *part), record.cells[shift].place)
-    return list(scenarios.values())
-
-
-def _parts_of(shift: float | dict[str, float] | list[Any]) -> list[Location]:
-    """Each asset's or pair's part of a shift may come from another row."""
-    keys = shift if isinstance(shift, dict) else range(len(shift)) if isinstance(shift, list) else ()
-    return [(), *((key,) for key in keys)]
-
-
-def _add_shift(scenario: dict[str, Any], shift: str, record: Record, moved: list[str] | None) -> None:
-    amount, cell = record.values[shift], record.cells[shift]
-    earlier = scenario.get(shift)
-    if moved is None or shift == "rate_shift":
-        if earlier not in (None, amount):
-            raise cell.error("An earlier row of this scenario gives another shift. Keep one, or list the assets.")
-        scenario[shift] = amount
-    elif isinstance(earlier, float) or (isinstance(earlier, dict) and earlier.keys() & set(moved)):
-        raise cell.error("An earlier row of this scenario already moves these assets. Keep one.")
-    elif shift != "correlation_shift":
-        scenario[shift] = (earlier or {}) | dict.fromkeys(moved, amount)
-    elif len(moved) < 2:
-        raise cell.error("A correlation belongs to a pair. List two or more assets, or none for all.")
-    else:
-        scenario[shift] = (earlier or []) + [[*pair, amount] for pair in combinations(moved, 2)]
+SURFACES = Layout(
+    {
+        "asset": Kind.TEXT,
+        "maturity": Kind.TIME,
+        "strike": Kind.PRICES,
+        "moneyness": Kind.LEVEL,
+        "volatility": Kind.VOLATILITY,
+    },
+    required=("asset", "maturity"),
+    aliases={"asset": f"{_ASSET}, name", "maturity": f"{_MATURITY}, time", "volatility": _VOLATILITY},
+    names_things=True,
+    grid=lambda heading: Kind.VOLATILITY if is_number(heading) or heading.upper() == "ATM" else None,
+)
+DIVIDENDS = Layout(
+    {"asset": Kind.TEXT, "ex_date": Kind.TIME, "amount": Kind.AMOUNT, "fraction": Kind.RATE, "currency": Kind.TEXT},
+    required=("asset", "ex_date"),
+    aliases={
+        "asset": f"{_ASSET}, name",
+        "ex_date": "date, time, ex-dividend date, ex-div date",
+        "amount": "dividend, cash",
+        "fraction": "proportional",
+        "currency": "ccy",
+    },
+    names_things=True,
+)
+FIXINGS = Layout(
+    {"date": Kind.DATE, "asset": Kind.TEXT, "close": Kind.AMOUNT},
+    required=("date",),
+    aliases={"date": "fixing date", "asset": f"{_ASSET}, name", "close": "fixing, price, level, spot, px last"},
+)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from basketry_service.files.table import items_of
+from basketry_service.files.typography import folded_name
+from basketry_service.files.values import items_of
 
 
 class AssetNames:
@@ -10,11 +11,11 @@ class AssetNames:
         self.names = list(names)
         self._spellings: dict[str, list[str]] = {}
         for name in names:
-            self._spellings.setdefault(name.casefold(), []).append(name)
+            self._spellings.setdefault(folded_name(name), []).append(name)
 
     def find(self, text: str) -> str | None:
-        """Letter case counts only where two assets differ in nothing else."""
-        candidates = self._spellings.get(text.casefold(), [])
+        """Letter case and typography count only where two assets differ in nothing else."""
+        candidates = self._spellings.get(folded_name(text), [])
         return text if text in candidates else candidates[0] if len(candidates) == 1 else None
 
     def spelt(self, text: str) -> str:

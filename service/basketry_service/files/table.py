@@ -1,40 +1,38 @@
 """Finds a table with named columns in a sheet, and reads its records."""
 
+import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from enum import Enum, auto
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 from basketry.schema.refusal import Location
 from basketry.schema.validation import suggestion
 from basketry_service.files.conventions import Conventions
-from basketry_service.files.notation import Notation, Unreadable
-from basketry_service.files.sheet import Cell, Row, split_sheet
-from basketry_service.files.text import FileError
+from basketry_service.files.findings import FileError, Findings
+from basketry_service.files.notation import CURRENCY, Notation, Unreadable, is_dash, is_number
+from basketry_service.files.sheet import Cell, Row, Source
+from basketry_service.files.units import check_percentages, split_unit, units_in, with_unit
+from basketry_service.files.values import COMMA_PAIR, Kind, items_of, parts_of, value_of, word
 
 Origins = dict[Location, str]
 """Where in the files each part of a request came from."""
 
-_ALWAYS_IGNORED = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
-_TOTALS = ("total", "totals", "subtotal", "grandtotal", "sum")
-_LONGEST_YEARS = 1000
-_COMMA_PAIR = re.compile(r"[0-9]+,[0-9]+")
+# None of these can change a value.
+_ALWAYS_IGNORED = (
+    *("comment", "comments", "note", "notes", "remark", "remarks", "description"),
+    *("desk", "owner", "trader", "counterparty", "client", "sector", "isin"),
+)
+_TOTAL = re.compile(r"(?:grand ?|sub[- ]?)?(?:totals?|sum|summe|gesamt):?", re.IGNORECASE)
+_GROUP_TOTAL = re.compile(r"(?:sub)?total .+|.+ (?:sub)?total", re.IGNORECASE)
+_DASH_IS_ZERO = ("quantity", "rate", "dividend_yield", "amount", "quanto_rate", "fx_volatility", "fx_correlation")
+_TEXTS = (Kind.TEXT, Kind.FORMULA, Kind.WORD, Kind.FLAG, Kind.SIDE)
 
 
-class Kind(Enum):
-    TEXT = auto()
-    WORD = auto()
-    """One of a fixed set, in any letter case."""
-    AMOUNT = auto()
-    RATIO = auto()
-    """A number that may be written as a percentage."""
-    RATIOS = auto()
-    TIME = auto()
-    DATE = auto()
-    SCHEDULE = auto()
-    """A word, or a list of times."""
+def squeezed(heading: str) -> str:
+    return re.sub(r"[\s_.:#*/-]", "", heading.casefold())
 
 
 @dataclass(frozen=True)
@@ -43,13 +41,20 @@ class Layout:
     required: tuple[str, ...]
     """The first of these names the row."""
     aliases: Mapping[str, str] = field(default_factory=dict)
+    """A column's other headings, parted by commas."""
     names_things: bool = False
     """Its rows carry names from the outside world, where "Total" is a company and no footer."""
+    grid: Callable[[str], Kind | None] = lambda heading: None
+    """The kind of a column whose heading is itself data, such as a strike. It is named "@" and its number."""
+
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        others = {squeezed(alias): name for name, aliases in self.aliases.items() for alias in aliases.split(",")}
+        return others | {squeezed(name): name for name in self.columns}
 
     def column_for(self, heading: str) -> str | None:
-        """Letter case, spaces and punctuation do not count."""
-        spellings = {_squeezed(name): name for name in self.columns} | dict(self.aliases)
-        return spellings.get(_squeezed(heading))
+        """Letter case, spaces, punctuation and units do not count."""
+        return self._spellings.get(squeezed(heading)) or self._spellings.get(squeezed(split_unit(heading)[0]))
 
     def score(self, row: Sequence[Cell]) -> int:
         return len({self.column_for(cell.text) for cell in row} - {None})
@@ -57,11 +62,16 @@ class Layout:
 
 @dataclass(frozen=True)
 class Record:
-    """One row. Empty cells are absent from `values`."""
+    """One row. Empty and unreadable cells are absent from `values`."""
 
     values: dict[str, Any]
     cells: dict[str, Cell]
     place: str
+    is_whole: bool
+    """False if a problem with one of its cells has been reported."""
+    grid: Mapping[str, Cell]
+    """The headings of the grid's columns."""
+    notation: Notation
 
     def pick(self, *names: str) -> dict[str, Any]:
         return {name: self.values[name] for name in names if name in self.values}
@@ -69,133 +79,141 @@ class Record:
     def origins(self, location: Location, *names: str) -> Origins:
         return {(*location, name): self.cells[name].place for name in names if name in self.cells}
 
-
-def _squeezed(heading: str) -> str:
-    return re.sub(r"[\s_.:#*-]", "", heading.casefold())
-
-
-def items_of(text: str) -> list[str]:
-    """The entries of a list within one cell."""
-    return [item.strip() for item in re.split(r"[|;\n]" if re.search(r"[|;\n]", text) else r",?\s+", text) if item]
+    def error(self, name: str, message: str) -> FileError:
+        return self.cells[name].error(message) if name in self.cells else FileError(f"{self.place}: {message}")
 
 
-def _word(text: str) -> str:
-    return re.sub(r"[\s-]+", "_", text.casefold())
-
-
-def _amount(text: str, notation: Notation) -> float:
-    if "%" in text:
-        raise Unreadable("is a percentage, but this column takes an amount. Write the amount itself.")
-    return notation.number(text)
-
-
-def _time(text: str, notation: Notation) -> float | str:
-    time = notation.time(text)
-    if isinstance(time, float) and time > _LONGEST_YEARS:
-        raise Unreadable("is too many years. If it stands for a date, format the column as dates and save again.")
-    return time
-
-
-def _schedule(text: str, notation: Notation) -> str | list[float | str]:
-    if not any(map(str.isdigit, text)):
-        return _word(text)
-    if _COMMA_PAIR.fullmatch(text) and notation.decimal_mark != ",":
-        raise Unreadable("may be one time or two. Part two times with |, as in 1|2, or pass --decimal comma.")
-    # A date may hold spaces, so only bars and semicolons part dates.
-    parts = items_of(text) if re.search(r"[|;\n]", text) or not re.search("[a-zA-Z:]", text) else [text]
-    return [_time(part, notation) for part in parts]
-
-
-def _value(cell: Cell, kind: Kind, notation: Notation) -> Any:
-    readers: dict[Kind, Any] = {
-        Kind.TEXT: str,
-        Kind.WORD: _word,
-        Kind.AMOUNT: lambda text: _amount(text, notation),
-        Kind.RATIO: notation.number,
-        Kind.RATIOS: lambda text: [notation.number(item) for item in items_of(re.sub(r"\s%", "%", text))],
-        Kind.TIME: lambda text: _time(text, notation),
-        Kind.DATE: notation.date,
-        Kind.SCHEDULE: lambda text: _schedule(text, notation),
-    }
-    return cell.read(readers[kind])
-
-
-def _columns(header: Row, layout: Layout, conventions: Conventions) -> dict[str, int]:
-    ignored = {_squeezed(name) for name in (*_ALWAYS_IGNORED, *conventions.ignored_columns)}
+def _columns(header: Row, layout: Layout, conventions: Conventions, findings: Findings) -> dict[str, int]:
     columns: dict[str, int] = {}
+    left_out = set(map(squeezed, conventions.ignored_columns))
     for cell in header:
-        if not cell.text or _squeezed(cell.text) in ignored:
-            continue
-        name = layout.column_for(cell.text)
-        if name is None:
-            hint = suggestion(_word(cell.text), list(layout.columns)) or f" Known: {', '.join(layout.columns)}."
-            raise cell.error(f"Unknown column {cell.text[:60]!r}.{hint} To leave it out, pass --ignore-columns.")
-        if name in columns:
-            raise cell.error(f"The column '{name}' appears twice. Keep one.")
-        columns[name] = cell.column
-    for name in layout.required:
-        if name not in columns:
-            raise FileError(f"{header[0].path}, row {header[0].row}: The column '{name}' is missing. Add it.")
+        name = layout.column_for(cell.text) or (f"@{cell.column}" if layout.grid(cell.text) else None)
+        if squeezed(cell.text) in left_out:
+            if name not in (None, "book") and name not in map(layout.column_for, (c.text for c in header if c != cell)):
+                findings.warnings.append(f"{cell.place}: {cell.text!r} is left out as asked, but can change values.")
+        elif name in columns:
+            findings.add(cell.error(f"The column '{name}' appears twice. Keep one."))
+        elif name:
+            columns[name] = cell.column
+        elif cell.text and squeezed(cell.text) not in _ALWAYS_IGNORED:
+            hint = suggestion(word(cell.text), list(layout.columns)) or f" Known: {', '.join(layout.columns)}."
+            cure = "It may change a value, so rename it, or work what it says into the known columns."
+            findings.add(cell.error(f"Unknown column {cell.text[:60]!r}.{hint} {cure}"))
+    if missing := [name for name in layout.required if name not in columns]:
+        place = f"{header[0].source}, row {header[0].row}"
+        raise FileError(*(f"{place}: The column '{name}' is missing. Add it." for name in missing))
     return columns
 
 
-def _require_aligned(header: Row, body: Sequence[Row]) -> None:
+def _aligned(header: Row, body: Sequence[Row], is_delimited: bool, findings: Findings) -> Iterator[Row]:
     """A stray delimiter, such as an unquoted decimal comma, would move values into the wrong columns."""
     unnamed = {cell.column for cell in header if not cell.text}
-    padded_alike = len(body) > 1 and len(set(map(len, body))) == 1
+    padded = not is_delimited or (len(body) > 1 and len(set(map(len, body))) == 1)
+    cure = "Name the column" + (", or put quotes around a value that holds the delimiter." if is_delimited else ".")
     for row in body:
         for cell in row:
             beyond = cell.column >= len(header)
             # An unnamed first column is the row index that pandas and R write.
-            if (cell.text and cell.column and cell.column in unnamed) or (beyond and (cell.text or not padded_alike)):
-                raise cell.error(
-                    "This cell has no heading. Name the column, or put quotes around a value that holds the delimiter."
-                )
+            if (cell.text and cell.column and cell.column in unnamed) or (beyond and (cell.text or not padded)):
+                findings.add(cell.error(f"This cell has no heading. {cure}"))
+                break
+        else:
+            yield row
 
 
-def _notation_samples(rows: Sequence[Mapping[str, Cell]], layout: Layout) -> Iterator[str]:
+def _notation_samples(rows: Sequence[Mapping[str, Cell]], kinds: Mapping[str, Kind]) -> Iterator[str]:
     for cells in rows:
         for name, cell in cells.items():
-            if layout.columns[name] is Kind.SCHEDULE and _COMMA_PAIR.fullmatch(cell.text):
-                continue  # It may be a list, so it is no proof of a decimal comma.
-            if layout.columns[name] in (Kind.RATIOS, Kind.SCHEDULE):
+            # "1,2" may be a list of times, so it is no proof of a decimal comma.
+            if cell.is_numeric or (kinds[name] is Kind.SCHEDULE and COMMA_PAIR.fullmatch(cell.text)):
+                continue
+            if kinds[name] in (Kind.WEIGHTS, Kind.SCHEDULE):
                 yield from items_of(cell.text)
-            elif layout.columns[name] not in (Kind.TEXT, Kind.WORD):
-                yield cell.text
+            elif kinds[name] not in _TEXTS:
+                yield from parts_of(cell.text)
 
 
-def _record(cells: dict[str, Cell], layout: Layout, notation: Notation) -> Record:
-    key = cells[layout.required[0]]
-    if _squeezed(key.text) in _TOTALS and not layout.names_things:
-        raise key.error("This looks like a row of totals. Remove it, or give it another name.")
-    values = {}
+def _is_total(cells: Mapping[str, Cell], earlier: Sequence[Record], layout: Layout, notation: Notation) -> bool:
+    """A label such as "Total", and otherwise only numbers."""
+    texts = [cell.text for cell in cells.values() if cell.text and not is_number(cell.text)]
+    if len(texts) != 1 or not (_TOTAL.fullmatch(texts[0]) or _GROUP_TOTAL.fullmatch(texts[0])):
+        return False
+    if not layout.names_things or not all(cells[name].text for name in layout.required):
+        return True
     for name, cell in cells.items():
-        if name in layout.required and not cell.text:
-            raise cell.error("This cell is empty. Fill it in, or remove the row.")
-        if cell.text:
-            values[name] = _value(cell, layout.columns[name], notation)
-    first = next(iter(cells.values()))
-    return Record(values, cells, f"{first.path}, row {first.row}")
+        above = [record.values[name] for record in earlier if isinstance(record.values.get(name), float)]
+        with suppress(Unreadable):
+            if len(above) > 1 and sum(above) and math.isclose(notation.number(cell.text), sum(above), rel_tol=1e-6):
+                return True
+    return all(not cell.text or cell.text in texts for cell in cells.values())
 
 
-def read_table(path: Path, text: str, layout: Layout, conventions: Conventions) -> list[Record]:
+def _values(
+    cells: dict[str, Cell], kinds: Mapping[str, Kind], layout: Layout, notation: Notation, findings: Findings
+) -> dict[str, Any]:
+    values = {}
+    key = cells[layout.required[0]]
+    if _TOTAL.fullmatch(key.text) and not layout.names_things:
+        findings.add(key.error("This looks like a row of totals. Remove it, or give it another name."))
+    for name, cell in cells.items():
+        with findings.collecting():
+            if is_dash(cell.text) and name in _DASH_IS_ZERO:
+                values[name] = 0.0
+            elif cell.text and not is_dash(cell.text):
+                values[name] = value_of(cell, kinds[name], notation)
+            elif name in layout.required:
+                raise cell.error("This cell is empty. Fill it in, or remove the row.")
+    return values
+
+
+def _warn_of_currencies(source: Source, records: Sequence[Record], findings: Findings) -> None:
+    local = [record for record in records if "quanto_rate" not in record.values]
+    amounts = " ".join(cell.text for record in local for cell in record.cells.values() if is_number(cell.text))
+    named = {record.values["currency"] for record in local if "currency" in record.values}
+    found = named | set(re.findall(CURRENCY, amounts))
+    codes = {each for each in found if each.isalpha()}
+    if len(codes) > 1 or len(found - codes) > 1:
+        findings.warnings.append(f"{source.name}: Amounts are in {', '.join(sorted(found))}. None is converted.")
+
+
+def read_table(source: Source, layout: Layout, conventions: Conventions, findings: Findings) -> list[Record]:
     """The header is the row that names the most columns, and what stands above it is a title."""
-    rows, delimiter = split_sheet(path, text, layout.score)
+    rows, delimiter = source.split(layout.score)
     header = max(rows[:100], key=layout.score, default=[])
     if layout.score(header) == 0:
-        raise FileError(f"{path}: No header was found. Add a row of column names: {', '.join(layout.columns)}.")
-    columns = _columns(header, layout, conventions)
+        raise FileError(f"{source.name}: No header was found. Add a row of column names: {', '.join(layout.columns)}.")
+    columns = _columns(header, layout, conventions, findings)
+    grid = {name: header[column] for name, column in columns.items() if name not in layout.columns}
+    kinds = {name: layout.columns.get(name) or layout.grid(grid[name].text) or Kind.TEXT for name in columns}
     headings = [cell.text for cell in header]
     body = [row for row in rows if row[0].row > header[0].row and [cell.text for cell in row] != headings]
-    if not body:
-        raise FileError(f"{path}, row {header[0].row}: Nothing follows the header. Add at least one row.")
-    _require_aligned(header, body)
+    unit_row = units_in(body[0]) if body else None
+    if unit_row is not None:
+        del body[0]
+    units = {name: (unit_row or {}).get(at) or split_unit(headings[at])[1] for name, at in columns.items()}
+    units |= {name: (unit_row or {}).get(columns[name], "") for name in grid}
+
+    def cell_of(row: Row, name: str) -> Cell:
+        cell = row[columns[name]] if columns[name] < len(row) else Cell("", source.name, row[0].row, columns[name])
+        return cell._replace(heading=grid[name].text if name in grid else name)
+
     named = [
-        {
-            name: Cell(row[column].text if column < len(row) else "", path, row[0].row, column, name)
-            for name, column in columns.items()
-        }
-        for row in body
+        {name: cell_of(row, name) for name in columns} for row in _aligned(header, body, bool(delimiter), findings)
     ]
-    notation = Notation.of(_notation_samples(named, layout), delimiter, conventions)
-    return [_record(cells, layout, notation) for cells in named]
+    notation = Notation.of(_notation_samples(named, kinds), delimiter, conventions)
+    records: list[Record] = []
+    kept = []
+    for cells in named:
+        if _is_total(cells, records, layout, notation):
+            if layout.names_things and all(cells[name].text for name in layout.required):
+                findings.warnings.append(f"{cells[layout.required[0]].place}: This row is left out as a total.")
+            continue
+        kept.append(cells)
+        known = len(findings.problems)
+        scaled = {name: cell if kinds[name] in _TEXTS else with_unit(cell, units[name]) for name, cell in cells.items()}
+        values = _values(scaled, kinds, layout, notation, findings)
+        place = f"{source.name}, row {cells[layout.required[0]].row}"
+        records.append(Record(values, cells, place, known == len(findings.problems), grid, notation))
+    check_percentages({name: [cells[name] for cells in kept] for name in columns}, kinds, units, notation, findings)
+    _warn_of_currencies(source, records, findings)
+    return records

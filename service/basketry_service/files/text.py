@@ -1,12 +1,11 @@
-"""Turns a file's bytes into text, and text into JSON."""
+"""Turns a file's bytes into text."""
 
 import codecs
-import json
 import sys
 import unicodedata
-from collections import Counter
 from pathlib import Path
-from typing import Any
+
+from basketry_service.files.findings import FileError
 
 STANDARD_INPUT = Path("-")
 MAX_BYTES = 256_000_000
@@ -19,14 +18,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
-class FileError(Exception):
-    """A file cannot be read as it is. The message says where, why, and what to change."""
-
-
-def _bytes_of(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         if path == STANDARD_INPUT:
             data = sys.stdin.buffer.read(MAX_BYTES + 1)
@@ -37,8 +32,8 @@ def _bytes_of(path: Path) -> bytes:
         raise FileError(f"{path}: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
         raise FileError(f"{path}: The file is larger than {MAX_BYTES // 10**6} MB. Split it.")
-    if data.startswith(_WORKBOOKS):
-        raise FileError(f"{path}: This is a workbook or an archive. Save the sheet as 'CSV UTF-8'.")
+    if data.startswith(_OLD_WORKBOOK):
+        raise FileError(f"{path}: This is an .xls workbook, or has a password. Save it as a plain .xlsx.")
     return data
 
 
@@ -53,17 +48,17 @@ def _unicode_encoding(data: bytes) -> str | None:
     return None
 
 
-def read_text(path: Path, encoding: str | None) -> str:
+def decoded(path: Path, data: bytes, encoding: str | None) -> str:
     """`encoding` serves only files that are not Unicode, so one option suits a mixed set of files."""
-    data = _bytes_of(path)
     marked = _unicode_encoding(data)
     try:
         try:
             text = data.decode(marked or "utf-8")
         except UnicodeDecodeError:
-            if marked or not encoding:
+            # A file that is partly UTF-8 is damaged, and no code page would read it right.
+            if marked or not (encoding or data.decode(errors="ignore").isascii()):
                 raise
-            text = data.decode(encoding)
+            text = data.decode(encoding or "cp1252")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise FileError(
@@ -77,26 +72,3 @@ def read_text(path: Path, encoding: str | None) -> str:
     if not text.strip():
         raise FileError(f"{path}: The file is empty.")
     return unicodedata.normalize("NFC", text)
-
-
-def is_json(path: Path, text: str) -> bool:
-    return path.suffix.lower() == ".json" or text.lstrip().startswith("{")
-
-
-def parse_json(path: Path, text: str) -> dict[str, Any]:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        members = dict(pairs)
-        if len(members) < len(pairs):
-            name = Counter(name for name, _ in pairs).most_common(1)[0][0]
-            raise FileError(f"{path}: The field {name!r} appears twice in one object. Keep one.")
-        return members
-
-    try:
-        document = json.loads(text, object_pairs_hook=without_repeats)
-    except json.JSONDecodeError as error:
-        raise FileError(f"{path}, line {error.lineno}, column {error.colno}: Not JSON: {error.msg}.") from None
-    except (RecursionError, ValueError):
-        raise FileError(f"{path}: The JSON nests too deeply, or holds a number with too many digits.") from None
-    if not isinstance(document, dict):
-        raise FileError(f"{path}: The file must hold one JSON object, in braces.")
-    return document

@@ -70,6 +70,7 @@ FORMS = {
     "columns in another order": lambda text: saved(text, rows=lambda rows: [row[::-1] for row in rows]),
     "capital headings": lambda text: re.sub(r"^.*", lambda line: line[0].upper().replace("_", " "), text),
     "percentages": lambda text: re.sub(r"(?<=,)(-?0\.\d+)(?=,|\n)", lambda x: f"{100 * float(x[1]):.6g}%", text),
+    "Windows-1252": lambda text: ("Bücher in £\n" + saved(text, lambda field: f"{field}\u00a0")).encode("cp1252"),
     "a minus sign": lambda text: re.sub(r"(?<=[,|])-", "\u2212", text),
     "month first": lambda text: re.sub(r"(\d{4})-(\d\d)-(\d\d)", r"\2/\3/\1", text),
     "dates with a time": lambda text: re.sub(r"(\d{4}-\d\d-\d\d)", r"\1 00:00:00", text),
@@ -88,7 +89,19 @@ def test_any_letter_case_in_words_and_asset_names(read):
 
 @pytest.mark.parametrize(
     "spot",
-    ["1,612.5", "1.612,50", "1 612,5", "1\u202f612,5", "1'612.5", "€1,612.50", "1.612,5 €", "1.6125E+03", "+1612.5"],
+    [
+        "1,612.5",
+        "1.612,50",
+        "1 612,5",
+        "1\u202f612,5",
+        "1'612.5",
+        "€1,612.50",
+        "1.612,5 €",
+        "1.6125E+03",
+        "+1612.5",
+        "EUR 1,612.50",
+        "1.612,50 GBP",
+    ],
 )
 def test_ways_to_write_a_number(read, spot):
     assert read(market=CLEAN["market"].replace("1612.5", f'"{spot}"')) == read()
@@ -99,7 +112,20 @@ def test_ways_to_write_a_short_position(read, quantity):
     assert read(trades=CLEAN["trades"].replace("-1200", quantity)) == read()
 
 
-@pytest.mark.parametrize("date", ["17-Dec-27", '"December 17, 2027"', "17 dec 2027", "17/12/2027", "2027/12/17"])
+@pytest.mark.parametrize(
+    "date",
+    [
+        "17-Dec-27",
+        '"December 17, 2027"',
+        "17 dec 2027",
+        "17/12/2027",
+        "2027/12/17",
+        "46738",
+        "20271217",
+        "17. Dez. 2027",
+        "17 décembre 2027",
+    ],
+)
 def test_ways_to_write_a_date(read, date):
     assert read(trades=CLEAN["trades"].replace("2027-12-17", date)) == read()
 
@@ -126,14 +152,15 @@ def test_shapes_of_the_matrix(read, matrix):
     ("name", "old", "new", "words"),
     [
         ("market", "14.2", "14,2", "market.csv, row 2, column G: This cell has no heading"),
-        ("market", "281.0", "#N/A", "row 3, column B (spot): '#N/A' is not a number"),
+        ("market", "281.0", "#N/A", "row 3, column B (spot): '#N/A' is a spreadsheet's error"),
         ("market", "281.0", '"2,81,0"', "is not a number"),
         ("market", "0.04,0.03", "0.04,0.05", "row 3, column E (rate): A market has one rate"),
         ("market", "volatility", "volatilty", "column C: Unknown column 'volatilty'. Did you mean 'volatility'?"),
         ("market", "dividend_yield", "Vol", "row 1, column D: The column 'volatility' appears twice"),
         ("market", "0.25,", ",", "row 4, column C (volatility): This cell is empty"),
-        ("trades", "102.5", "102.5%", "row 3, column G (strike): '102.5%' is a percentage"),
-        ("trades", "2027-12-17", "46738", "row 2, column H (maturity): '46738' is too many years"),
+        ("trades", "2500", "25%", "row 2, column B (quantity): '25%' is a percentage"),
+        ("trades", "1|-1.5,15", "1|-1.5,100%", "row 4, column G (strike): A percentage of spot needs a weight"),
+        ("trades", "2027-12-17", "4673", "row 2, column H (maturity): '4673' is too many years"),
         ("trades", "2027-12-17", "01/02/2028", "may be 2028-02-01 or 2028-01-02. Pass --dates"),
         ("trades", "2027-12-17", "2027-02-30", "neither a number of years nor a date"),
         ("trades", "american", '"1,2"', "row 2, column I (exercise): '1,2' may be one time or two"),
@@ -172,11 +199,12 @@ def test_an_exercise_time_has_a_decimal_comma_only_where_other_numbers_do(read):
     assert read(trades="id;strike;exercise\na;14,5;1,2")["trades"][0]["contract"]["exercise"] == [1.2]
 
 
-def test_a_code_page_is_never_guessed(read):
-    trades = CLEAN["trades"].replace("spread", "écart").encode("cp1252")
-    with pytest.raises(FileError, match=r"line 4: The byte 0xe9 is not UTF-8.*--encoding"):
-        read(trades=trades)
-    assert read(Conventions(encoding="cp1252"), trades=trades)["trades"][2]["id"] == "écart"
+def test_windows_1252_is_the_one_code_page_assumed(read):
+    trades = CLEAN["trades"].replace("spread", "écart")
+    assert read(trades=trades.encode("cp1252"))["trades"][2]["id"] == "écart"
+    assert read(Conventions(encoding="cp850"), trades=trades.encode("cp850"))["trades"][2]["id"] == "écart"
+    with pytest.raises(FileError, match=r"line 8: The byte 0xe9 is not UTF-8.*--encoding"):
+        read(trades=trades.encode() + b"\xe9")
 
 
 def test_barriers_schedules_scripts_and_ignored_columns(read):
@@ -194,7 +222,7 @@ def test_barriers_schedules_scripts_and_ignored_columns(read):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (b'{"market": {},\n}', "line 2, column 1: Not JSON"),
+        (b'{"market": {}, // a comment\n,}', "line 2, column 1: Not JSON"),
         (b'{"market": {"rate": 1, "rate": 2}}', "'rate' appears twice"),
         (b'{"a":' * 100_000, "nests too deeply"),
         (b"[]", "one JSON object"),
