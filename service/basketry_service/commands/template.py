@@ -31,17 +31,21 @@ def _typed(text: str) -> Any:
 
 
 def _write(path: Path) -> None:
-    examples = {part: files("basketry_service.files") / "template" / f"{part}.csv" for part in PARTS}
-    texts = {part: file.read_text("utf-8") for part, file in examples.items() if file.is_file()}
+    examples = {
+        file.name.removesuffix(".csv"): file for file in (files("basketry_service.files") / "template").iterdir()
+    }
+    texts = {
+        title: examples[title].read_text("utf-8") for titles in PARTS.values() for title in titles if title in examples
+    }
     if not path.suffix:
         path.mkdir()
-        for part, text in texts.items():
-            (path / f"{part}.csv").write_text(text, "utf-8")
+        for title, text in texts.items():
+            (path / f"{title}.csv").write_text(text, "utf-8")
         return
     tables = []
-    for part, text in texts.items():
+    for title, text in texts.items():
         headings, *rows = csv.reader(text.splitlines())
-        tables.append((part, headings, [list(map(_typed, row)) for row in rows]))
+        tables.append((title, headings, [list(map(_typed, row)) for row in rows]))
     with path.open("xb") as file:
         file.write(workbook_of(tables))
 

@@ -100,6 +100,7 @@ TRADES = Layout(
         "strike": "strike price",
         "maturity": _MATURITY,
         "exercise": "style, exercise style, exercise type, a/e",
+        "payment": "payment date",
         "barrier": "barrier type",
         "notional": "nominal, denomination",
         "strike_date": "initial date, initial fixing date, start, start date",

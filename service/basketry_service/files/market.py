@@ -78,8 +78,8 @@ class AssetData:
             rows.sort(key=lambda record: self._days_to(record.values["ex_date"]))
             asset["dividends"] = []
             for number, record in enumerate(rows):
-                dividend = {"time": record.values["ex_date"], **record.pick("amount", "fraction")}
-                if len(dividend) == 1:
+                dividend = {"time": record.values["ex_date"], "amount": 0.0, **record.pick("amount", "fraction")}
+                if not record.pick("amount", "fraction"):
                     self.findings.add(record.error("amount", "A dividend needs an amount or a fraction. Fill one in."))
                 elif dividend in asset["dividends"][-1:]:
                     self.findings.add(record.error("ex_date", "An earlier row gives the same dividend. Keep one."))

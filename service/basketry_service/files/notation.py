@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from basketry_service.files.conventions import Conventions
+from basketry_service.files.typography import half_width
 
 _MARKS = {"point": ".", "comma": ","}
 _LONGEST_NUMBER = 60
@@ -55,6 +56,7 @@ class Unreadable(ValueError):
 
 
 def unit_of(number: str) -> str:
+    number = half_width(number)
     return "%" if "%" in number else "bp" if "bp" in number.lower().replace("gbp", "") else ""
 
 
@@ -65,7 +67,7 @@ def is_dash(text: str) -> bool:
 
 def _number_readings(text: str) -> dict[str, float]:
     """The value under each decimal mark with which the text is a number."""
-    text = text.translate(_LOOKALIKES)
+    text = half_width(text).translate(_LOOKALIKES)
     bracketed = text.startswith("(") and text.endswith(")")
     match = _NUMBER.fullmatch(text[1:-1] if bracketed else text) if len(text) <= _LONGEST_NUMBER else None
     if match is None:

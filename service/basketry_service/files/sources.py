@@ -18,9 +18,9 @@ PARTS = {
     "market": ("market", "marketdata", "assets", "underlyings"),
     "correlation": ("correlation", "correlations", "correlationmatrix", "corr"),
     "surfaces": ("surfaces", "surface", "volsurface", "volsurfaces", "vols", "volatilities"),
-    "dividends": ("dividends", "divs"),
-    "fixings": ("fixings", "closes"),
-    "scenarios": ("scenarios", "stresses"),
+    "dividends": ("dividends", "dividend", "divs"),
+    "fixings": ("fixings", "fixing", "closes"),
+    "scenarios": ("scenarios", "scenario", "stresses"),
 }
 """The parts of a book, and the titles that their sheets or files may have."""
 _PART_OF = {title: part for part, titles in PARTS.items() for title in titles}

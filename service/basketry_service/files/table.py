@@ -23,7 +23,7 @@ Origins = dict[Location, str]
 # None of these can change a value.
 _ALWAYS_IGNORED = (
     *("comment", "comments", "note", "notes", "remark", "remarks", "description"),
-    *("desk", "owner", "trader", "counterparty", "client", "sector", "isin"),
+    *("desk", "owner", "trader", "counterparty", "client", "sector", "isin", "tradedate"),
 )
 _TOTAL = re.compile(r"(?:grand ?|sub[- ]?)?(?:totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _GROUP_TOTAL = re.compile(r"(?:sub)?total .+|.+ (?:sub)?total", re.IGNORECASE)

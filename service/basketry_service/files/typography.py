@@ -6,6 +6,7 @@ _OPERATORS = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
     | {"\u00d7": "*", "\u00b7": "*", "\u00f7": "/", "\u2264": "<=", "\u2265": ">=", "\u2260": "!="}
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NAMES = str.maketrans("\u2018\u2019\u2010\u2011\u2013\u2014\u00a0", "''---- ")
 _NAME_OR_CODE = re.compile(
     r'"[^"\r\n]*"|//[^\r\n]*'
@@ -23,5 +24,10 @@ def plain_formula(source: str) -> str:
     return _NAME_OR_CODE.sub(plain, source)
 
 
+def half_width(text: str) -> str:
+    """East Asian keyboards type digits and letters in a full-width form."""
+    return text.translate(_FULL_WIDTH)
+
+
 def folded_name(name: str) -> str:
-    return name.translate(_NAMES).casefold()
+    return half_width(name).translate(_NAMES).casefold()

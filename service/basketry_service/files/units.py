@@ -12,13 +12,13 @@ from basketry_service.files.values import Kind, parts_of
 # A unit that is not listed, such as "thousands", may scale its column, so it is refused with its heading.
 _UNIT = (
     rf"(?:in )?(?:(?P<percent>%|pct|percent)(?: of spot)?|(?P<points>bps?)|(?-i:{CURRENCY})"
-    r"|years?|yrs?|date|[dmy]{2,4}(?:[-/.][dmy]{2,4}){2}|decimal|text|units?|shares|ccy|-)"
+    r"|years?|yrs?|[dmy]{2,4}(?:[-/.][dmy]{2,4}){2}|decimal|text|units?|shares|ccy|-)"
 )
-_UNIT_CELL = re.compile(rf"[(\[]?{_UNIT}[)\]]?", re.IGNORECASE)
+_UNIT_CELL = re.compile(rf"[(\[]?(?:{_UNIT}|date)[)\]]?", re.IGNORECASE)
 _UNIT_ENDING = re.compile(rf"(?:[\s_]*[(\[]|[\s_]+|(?=%)){_UNIT}[)\]]?$", re.IGNORECASE)
 
 # From here up, a bare number is more likely a percentage without its sign than a decimal.
-_LARGEST_DECIMAL = {Kind.RATE: 0.1, Kind.RATIO: 1.0, Kind.VOLATILITY: 1.5, Kind.LEVEL: 2.0}
+_LARGEST_DECIMAL = {Kind.RATE: 0.1, Kind.RATIO: 1.0, Kind.VOLATILITY: 1.5, Kind.LEVEL: 2.0, Kind.PRICES: 2.0}
 
 
 def _scale(match: re.Match[str]) -> str:
@@ -61,6 +61,8 @@ def check_percentages(
 ) -> None:
     """Refuses a bare ratio that the sheet gives reason to read both ways."""
     ratios = {name: cells for name, cells in columns.items() if kinds[name] in _LARGEST_DECIMAL}
+    # A bare strike is an amount, unless its heading says percent.
+    ratios = {name: cells for name, cells in ratios.items() if units[name] or kinds[name] is not Kind.PRICES}
     signed = {name for name, cells in ratios.items() if any("%" in cell.text for cell in cells)}
     has_percentages = bool(signed) or any(units[name] == "%" for name in ratios)
     for name, cells in ratios.items():

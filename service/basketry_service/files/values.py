@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from basketry_service.files.notation import Notation, Unreadable, is_dash, is_time, unit_of
 from basketry_service.files.sheet import Cell
-from basketry_service.files.typography import plain_formula
+from basketry_service.files.typography import half_width, plain_formula
 
 COMMA_PAIR = re.compile(r"[0-9]+,[0-9]+")
 
@@ -66,7 +66,7 @@ def parts_of(text: str) -> list[str]:
 
 
 def word(text: str) -> str:
-    return re.sub(r"[\s\u2013-]+", "_", text.casefold())
+    return re.sub(r"[\s\u2013-]+", "_", half_width(text).casefold().rstrip("."))
 
 
 def _choice(text: str, choices: dict[str, Any], cure: str) -> Any:

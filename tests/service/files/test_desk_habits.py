@@ -55,6 +55,11 @@ def test_units_and_totals(read, market):
     assert ([list(asset.values()) for asset in found["assets"]], found["rate"]) == (assets, 0.0025)
 
 
+def test_a_trade_date_is_no_trade_and_full_width_marks_are_plain(read):
+    trades = "Trade Date,Trade,assets,right,Strike (%),maturity\n2026-01-05,a,ALV,\uff43all.,\uff1100,1"
+    assert read(trades=trades).body == read(trades=TRADES).body
+
+
 def test_a_company_called_total_is_no_footer(read):
     assert read(market=MARKET + "Total,58,0.2,,").body["market"]["assets"][2]["name"] == "Total"
 
@@ -147,6 +152,7 @@ def test_dividends_fixings_and_quanto(read, fixings):
         ("market", "name,spot (thousands),vol\nALV,281,0.21", "Unknown column 'spot (thousands)'"),
         ("market", "name,spot,vol,fx vol\nALV,281,0.21,0.1", "also needs 'quanto_rate'"),
         ("trades", "id,side,qty\na,Buy,-5", "This is a purchase, but the quantity is -5"),
+        ("trades", "id,assets,Strike (%)\na,ALV,1.05", "1.05 may be 105% or 1.05%"),
         ("trades", "id,side,qty\na,,5", "Write Buy or Sell"),
         ("trades", "id,maturity\na,18 jui 2027", "neither a number of years nor a date"),
         ("trades", "id,on,strike\na,worst of,100", "compares weight x spot"),

@@ -44,6 +44,14 @@ def test_a_formula_without_a_value_is_named(tmp_path, stored, words):
         read_book(saved(tmp_path / "book.xlsx", stored))
 
 
+def test_a_formula_that_gives_empty_text_is_an_empty_cell(tmp_path):
+    with zipfile.ZipFile(saved(tmp_path / "a.xlsx", "gone")) as old, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"<v>gone</v>", b"<v></v>"))
+    with pytest.raises(FileError, match=r"\(spot\): This cell is empty"):
+        read_book(tmp_path / "b.xlsx")
+
+
 def test_a_small_file_cannot_unpack_to_a_huge_one(tmp_path, monkeypatch):
     with zipfile.ZipFile(saved(tmp_path / "book.xlsx", 1), "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", bytes(101_000_000))
