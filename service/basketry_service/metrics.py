@@ -6,7 +6,6 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
-from basketry import Result
 from basketry_service.cluster.status import ClusterStatus, State
 
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 15, 60, 600)
@@ -28,8 +27,8 @@ def count_request(method: str, route: str, status: int, seconds: float) -> None:
     _seconds.labels(route).observe(seconds)
 
 
-def count_price(result: Result) -> None:
-    _prices.labels(result.method["name"], str(result.converged).lower()).inc()
+def count_price(method: str, converged: bool) -> None:
+    _prices.labels(method, str(converged).lower()).inc()
 
 
 def exposition(in_progress: int, jobs: Mapping[str, int], cluster: ClusterStatus) -> bytes:

@@ -64,7 +64,7 @@ def carry_out(order: Order, runner: Runner, control: Control) -> Outcome:
     if isinstance(order, Portfolio):
         return price_portfolio(order, runner, control)
     result = run_request(order, runner, control)
-    count_price(result)
+    count_price(result.method["name"], result.converged)
     return result
 
 

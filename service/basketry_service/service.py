@@ -1,16 +1,20 @@
 """The parts of a running service, which start and stop together."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 
-from basketry.methods import METHOD_NAMES, method_named
+from basketry.execution.threads import using_threads
+from basketry.methods import METHOD_NAMES
 from basketry_service.cluster import Cluster, ClusterSettings
+from basketry_service.cluster.warming import NotCompiled, warm_method, without_compiling
 from basketry_service.config import ServiceSettings
 from basketry_service.database import Database
 from basketry_service.dispatch import Dispatcher
 from basketry_service.jobs.queue import JobQueue
 from basketry_service.logs import log
+from basketry_service.quotes.batching import Batcher
+from basketry_service.quotes.in_place import ServiceRunner
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,9 @@ class Service:
     cluster: Cluster
     dispatcher: Dispatcher
     jobs: JobQueue
+    batcher: Batcher
+    runner: ServiceRunner
+    """For callers who wait."""
 
     def begin_draining(self) -> None:
         """Jobs go back to the queue, which leaves the cluster to the callers who are waiting."""
@@ -35,5 +42,7 @@ def running_service(settings: ServiceSettings, cluster_settings: ClusterSettings
         closing(Dispatcher(settings.max_requests)) as dispatcher,
     ):
         for name in METHOD_NAMES:
-            method_named(name)  # imported while the workers start, so that no caller waits for it
-        yield Service(settings, cluster, dispatcher, jobs)
+            # Loaded while the workers start, so that no caller waits for it.
+            with suppress(NotCompiled), without_compiling(), using_threads(1):
+                warm_method(name)
+        yield Service(settings, cluster, dispatcher, jobs, Batcher(cluster), ServiceRunner(cluster))

@@ -1,6 +1,6 @@
 import pytest
 
-from basketry.execution import dask_memory
+from basketry.execution import memory
 from basketry_service.cluster.connection import _within_caps
 
 LAYOUTS = {
@@ -23,9 +23,9 @@ def test_a_nested_control_groups_cap_is_found(membership, files, tmp_path, monke
     for name, text in (files | {"membership": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(dask_memory, "_MOUNT", tmp_path)
-    monkeypatch.setattr(dask_memory, "_MEMBERSHIP", tmp_path / "membership")
-    assert dask_memory.memory_limit.__wrapped__() == 2e9
+    monkeypatch.setattr(memory, "_MOUNT", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
+    assert memory.memory_limit.__wrapped__() == 2e9
 
 
 def test_workers_under_one_cap_share_it():

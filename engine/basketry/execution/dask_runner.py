@@ -14,8 +14,8 @@ from distributed.client import ClosedClientError
 
 from basketry.execution.control import Control
 from basketry.execution.dask_graph import Graph, build_graph
-from basketry.execution.dask_memory import memory_limit
 from basketry.execution.dask_worker import Output, Rank, in_task_order
+from basketry.execution.memory import memory_limit
 from basketry.execution.rounds import Round
 from basketry.execution.runner import Assignment, Resources, Unavailable
 from basketry.schema.refusal import Refusal

@@ -86,6 +86,8 @@ class Station:
     """numba threads for each task."""
     admitted: bool = True
     """False while the worker's tasks should go to the others."""
+    batches_of_quotes: int = 0
+    """Quick work in hand that came past the scheduler."""
     pools: dict[Rank, ThreadPoolExecutor] = field(default_factory=dict)
 
 
@@ -94,6 +96,11 @@ _stations: WeakKeyDictionary[Worker, Station] = WeakKeyDictionary()
 
 def station_of(worker: Worker) -> Station:
     return _stations.setdefault(worker, Station())
+
+
+def tasks_can_rest() -> bool:
+    """Under numba's "workqueue" layer a task holds the lock that quicker work needs."""
+    return bool(threading_layer() != "workqueue")
 
 
 def run_batch(rank: Rank, calls: Parcel, reduction: Parcel | None = None) -> Output:
@@ -147,15 +154,15 @@ class _Turn:
 
     def check(self) -> None:
         self._require_wanted()
-        state = self.worker.state
-        # Under "workqueue" this task holds the lock that the quicker one needs, so it must not rest.
-        while (
-            self._gave_way
-            and self._outranked(state.ready, state.executing, state.long_running)
-            and threading_layer() != "workqueue"
-        ):
+        while self._should_rest() and tasks_can_rest():
             time.sleep(_WATCH_SECONDS)
             self._require_wanted()
+
+    def _should_rest(self) -> bool:
+        if self._station.batches_of_quotes and self._rank is not Rank.QUICK:
+            return True
+        state = self.worker.state
+        return self._gave_way and self._outranked(state.ready, state.executing, state.long_running)
 
     def _require_wanted(self) -> None:
         # Dask marks a running task once its client lets go of it: at a deadline, a cancellation or a crash.

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numba
@@ -10,16 +9,10 @@ from numba.core import event
 
 from basketry.execution.control import Control
 from basketry.execution.interruption import interruptible
+from basketry.execution.memory import memory_limit
 from basketry.execution.rounds import Round
 from basketry.execution.runner import Assignment, Resources, batches
 from basketry.execution.threads import using_threads
-
-
-@cache
-def _half_of_memory() -> float:
-    from distributed.system import MEMORY_LIMIT  # slow to import; it knows about cgroups
-
-    return MEMORY_LIMIT / 2
 
 
 class _StopClockWhileCompiling(event.Listener):
@@ -41,7 +34,7 @@ class _StopClockWhileCompiling(event.Listener):
 @dataclass(frozen=True)
 class LocalRunner:
     threads: int = field(default_factory=numba.get_num_threads)
-    memory: float = field(default_factory=_half_of_memory)
+    memory: float = field(default_factory=lambda: memory_limit() / 2)
 
     def resources(self) -> Resources:
         return Resources(self.memory)

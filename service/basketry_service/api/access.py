@@ -15,10 +15,10 @@ from basketry_service.config import ServiceSettings
 from basketry_service.failures import Failure
 
 _ANYONE = ""
-_bearer = HTTPBearer(auto_error=False, scheme_name="key", description="Needed if BASKETRY_API_KEYS is set.")
+bearer = HTTPBearer(auto_error=False, scheme_name="key", description="Needed if BASKETRY_API_KEYS is set.")
 
 
-async def identify(http: Request, offered: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> str:
+async def identify(http: Request, offered: Annotated[HTTPAuthorizationCredentials | None, Depends(bearer)]) -> str:
     """The name under which the caller's jobs are stored."""
     settings = service_of(http).settings
     if settings.api_keys:

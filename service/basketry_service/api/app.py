@@ -14,6 +14,7 @@ from basketry_service.api.access import identify
 from basketry_service.api.exchange import error_reply
 from basketry_service.api.openapi import describe_models, errors
 from basketry_service.api.query import refuse_stray_parameters
+from basketry_service.api.shortcut import QuoteShortcut
 from basketry_service.api.supervision import Supervision
 from basketry_service.console import add_console
 from basketry_service.failures import Failure
@@ -39,6 +40,7 @@ def create_app(service: Service) -> FastAPI:
         exception_handlers={HTTPException: _no_such_route, RequestValidationError: _bad_parameter},
     )
     app.state.service = service
+    app.add_middleware(QuoteShortcut)
     app.add_middleware(Supervision)
     checks = [Depends(identify), Depends(refuse_stray_parameters)]
     for router in (pricing.router, jobs.router, status.router):

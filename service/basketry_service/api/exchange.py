@@ -32,10 +32,13 @@ def error_reply(failure: Failure) -> Response:
 
 async def dispatched(http: Request, answer: Callable[[bytes, Control], Response]) -> Response:
     """Calls `answer` on the body in a thread, since even parsing a large one would hold up the event loop."""
-    service = service_of(http)
-    _require_json(http)
-    body = await _body(http, service.settings.max_body_megabytes)
-    return await service.dispatcher.run(partial(answer, body), partial(_disconnection, http))
+    body = await body_in(http)
+    with service_of(http).dispatcher.admitted() as control:
+        return await on_a_thread(http, partial(answer, body), control)
+
+
+async def on_a_thread(http: Request, answer: Callable[[Control], Response], control: Control) -> Response:
+    return await service_of(http).dispatcher.run(answer, control, partial(_disconnection, http))
 
 
 def _require_json(http: Request) -> None:
@@ -45,7 +48,10 @@ def _require_json(http: Request) -> None:
         raise Failure.saying(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "media_type", message, ("header", "Content-Type"))
 
 
-async def _body(http: Request, megabytes: float) -> bytes:
+async def body_in(http: Request) -> bytes:
+    _require_json(http)
+    megabytes = service_of(http).settings.max_body_megabytes
+
     def require_within_limit(size: int) -> None:
         if size > megabytes * 1e6:
             message = f"The body is over the limit of {megabytes:g} MB. Split it, or raise --max-body-megabytes."

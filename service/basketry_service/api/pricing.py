@@ -1,6 +1,7 @@
 """Routes whose caller waits for the answer."""
 
 import time
+from functools import partial
 
 from fastapi import APIRouter, Response
 from fastapi import Request as Http
@@ -12,8 +13,10 @@ from basketry.pricing import plan_request, time_limit_of
 from basketry.schema.result import Plan
 from basketry_service import orders
 from basketry_service.api import examples
-from basketry_service.api.exchange import dispatched, reply, service_of
+from basketry_service.api.exchange import body_in, dispatched, on_a_thread, reply, service_of
 from basketry_service.api.openapi import BODY_ERRORS, body_of, errors
+from basketry_service.metrics import count_price
+from basketry_service.service import Service
 
 router = APIRouter(tags=["Pricing"])
 
@@ -25,7 +28,13 @@ _PRICING_ERRORS = errors(*BODY_ERRORS, 503, 504)
 @router.post("/v1/price", response_model=Result, responses=_PRICING_ERRORS, openapi_extra=_REQUEST_BODY)
 async def price(http: Http) -> Response:
     """Prices one contract. Closing the connection cancels the work."""
-    return await _priced(http, Request)
+    service, arrived, body = service_of(http), time.monotonic(), await body_in(http)
+    with service.dispatcher.admitted() as control:
+        if answer := await service.batcher.answer(body):
+            count_price(answer.method, answer.converged)
+            return Response(answer.reply, media_type="application/json")
+        with service.batcher.planning_here():
+            return await on_a_thread(http, partial(_priced, service, Request, arrived, body), control)
 
 
 @router.post("/v1/plan", response_model=Plan, responses=errors(*BODY_ERRORS), openapi_extra=_REQUEST_BODY)
@@ -38,7 +47,7 @@ async def plan(http: Http) -> Response:
 @router.post("/v1/portfolio", response_model=PortfolioResult, responses=_PRICING_ERRORS, openapi_extra=_PORTFOLIO_BODY)
 async def portfolio(http: Http) -> Response:
     """Prices many trades on one market, under any scenarios. Each trade in each scenario succeeds or fails alone."""
-    return await _priced(http, Portfolio)
+    return await dispatched(http, partial(_priced, service_of(http), Portfolio, time.monotonic()))
 
 
 @router.get("/v1/examples")
@@ -47,13 +56,10 @@ async def list_examples() -> list[examples.Example]:
     return list(examples.REQUESTS)
 
 
-async def _priced(http: Http, model: type[Request | Portfolio]) -> Response:
-    arrived, cluster = time.monotonic(), service_of(http).cluster
-
-    def answer(body: bytes, control: Control) -> Response:
-        order = orders.read_as(model, body)
-        control.deadline = arrived + time_limit_of(order.time_limit)
-        cluster.require_ready()
-        return reply(orders.carry_out(order, cluster.runner, control))
-
-    return await dispatched(http, answer)
+def _priced(
+    service: Service, model: type[Request | Portfolio], arrived: float, body: bytes, control: Control
+) -> Response:
+    order = orders.read_as(model, body)
+    control.deadline = arrived + time_limit_of(order.time_limit)
+    service.cluster.require_ready()
+    return reply(orders.carry_out(order, service.runner, control))

@@ -10,12 +10,12 @@ from distributed import Client, Scheduler
 from distributed.comm.addressing import get_address_host
 from distributed.utils import format_dashboard_link
 
-from basketry.execution.dask_memory import memory_limit
 from basketry.execution.dask_runner import SPAN, DaskRunner, SchedulerLost, WorkerInfo, survey
+from basketry.execution.memory import memory_limit
 from basketry_service.cluster.settings import ClusterSettings
 from basketry_service.cluster.status import WorkerStatus, describe_worker
 from basketry_service.cluster.thread_budget import Cores, share_cores
-from basketry_service.cluster.worker_setup import WorkerSetup, report_of, set_threads
+from basketry_service.cluster.worker_setup import WorkerSetup, cpu_type, report_of, set_threads
 from basketry_service.logs import log
 
 _CONNECT_SECONDS = 4
@@ -38,6 +38,8 @@ class Connection:
         self.workers: tuple[WorkerStatus, ...] = ()
         self.usable: list[WorkerInfo] = []
         """The workers that take tasks, or soon will."""
+        self.has_our_cpu = False
+        """Whether every usable worker has this process's type of CPU."""
         self.runner = DaskRunner(self.client, workers=lambda: self.usable)
         self._threads = threads
         self._failures: set[tuple[str, str]] = set()
@@ -73,6 +75,7 @@ class Connection:
         found: dict[str, WorkerInfo] = _within_caps(scheduler["workers"])
         workers = tuple(describe_worker(address, worker) for address, worker in found.items())
         self.usable = [found[worker.address] for worker in workers if worker.state in ("ready", "warming")]
+        self.has_our_cpu = {report_of(worker).get("cpu") for worker in self.usable} - {None} == {cpu_type()}
         self._budget_threads({address: worker for address, worker in found.items() if report_of(worker)})
         self._log_failures(found)
         self.workers = workers

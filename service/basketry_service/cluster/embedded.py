@@ -7,7 +7,7 @@ import dask.config
 from dask.system import CPU_COUNT
 from distributed import LocalCluster, Worker
 
-from basketry.execution.dask_memory import memory_limit
+from basketry.execution.memory import memory_limit
 from basketry_service.cluster.settings import DEFAULT_DASHBOARD, ClusterSettings
 from basketry_service.logs import log
 

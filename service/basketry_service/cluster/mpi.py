@@ -9,7 +9,7 @@ import dask.config
 from distributed.utils import get_ip_interface
 
 from basketry.execution import Runner
-from basketry.execution.dask_memory import memory_limit
+from basketry.execution.memory import memory_limit
 from basketry_service.cluster.settings import ClusterSettings
 from basketry_service.cluster.supervisor import Cluster
 from basketry_service.cluster.tuning import adopt_dask_logs, tune_dask

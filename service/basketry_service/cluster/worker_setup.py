@@ -2,15 +2,18 @@
 
 import threading
 import uuid
+import zlib
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from distributed import Worker, WorkerPlugin
+from numba.core.registry import cpu_target
 
 import basketry_service
-from basketry.execution.dask_memory import tightest_cap
 from basketry.execution.dask_runner import WorkerInfo
 from basketry.execution.dask_worker import release, station_of
+from basketry.execution.memory import tightest_cap
 from basketry_service.cluster.heap import settle_heap
 from basketry_service.cluster.thread_budget import cores_here
 from basketry_service.cluster.warming import warm_kernels
@@ -22,6 +25,13 @@ def service_release() -> str:
     return release(basketry_service)
 
 
+@cache
+def cpu_type() -> str:
+    """Processes that agree on this run the same machine code."""
+    _, name, features = cpu_target.target_context.codegen().magic_tuple()  # what numba keys its own cache by
+    return f"{name}-{zlib.crc32(features.encode()):08x}"
+
+
 class WorkerSetup(WorkerPlugin):
     name = _NAME
 
@@ -29,19 +39,26 @@ class WorkerSetup(WorkerPlugin):
         self._wanted = service_release()
 
     def setup(self, worker: Worker) -> None:
-        self._worker = worker
+        self._worker, earlier = worker, worker.metrics[_NAME](worker) if _NAME in worker.metrics else {}
         self._report: dict[str, Any] = {"version": service_release(), **cores_here()._asdict()}
-        self._report["memory_cap"] = tuple(tightest_cap() or ())
+        self._report.update(memory_cap=tuple(tightest_cap() or ()), cpu=cpu_type())
         worker.batched_stream.interval = 0  # Dask would hold each finished task's news for up to 2 ms
         worker.metrics[_NAME] = lambda worker: self._report | {"threads": station_of(worker).threads}
         if service_release() != self._wanted:
             self._enter("wrong_version")
+        elif earlier.get("state") == "ready":
+            # Another service shares this cluster, and must not lose its workers for a moment.
+            self._report["failures"] = earlier["failures"]
+            self._enter("ready")
         else:
             self._enter("warming")
             # On a thread, since a worker that compiles for minutes must still send its heartbeats.
             threading.Thread(target=self._warm, name="basketry-warming", daemon=True).start()
 
     def _warm(self) -> None:
+        from basketry_service.quotes.on_worker import take_quotes  # which imports this package
+
+        take_quotes(self._worker)
         failures = warm_kernels(lambda name: self._report.update(warming=name))
         settle_heap()
         self._report.update(warming=None, failures=failures)

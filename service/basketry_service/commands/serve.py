@@ -80,6 +80,7 @@ class _Server(uvicorn.Server):
         ending = asyncio.create_task(self._end_drain())
         await super().shutdown(sockets)
         ending.cancel()
+        self._service.batcher.close()
 
     async def _end_drain(self) -> None:
         deadline = time.monotonic() + self._service.settings.drain_seconds

@@ -156,7 +156,7 @@ def test_a_job_rests_while_a_request_has_its_cores(runner, tmp_path):
 
 def test_a_worker_of_another_release_refuses_the_task(runner, monkeypatch):
     monkeypatch.setattr(basketry, "__version__", "0.0.0")
-    with pytest.raises(Unavailable, match=r"the client 0\.0\.0\. Install one release"):
+    with pytest.raises(Unavailable, match=r"the client 0\.0\.0\+\w+\. Install one release"):
         run(runner, [task(checkpoint)])
 
 
