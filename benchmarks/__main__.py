@@ -1,12 +1,14 @@
-"""python -m benchmarks speed [TOPIC ...] | coverage [METHOD ...] | crosscheck | curves | papers | report"""
+"""python -m benchmarks speed [TOPIC ...] | coverage or search [METHOD ...] | crosscheck | curves | papers | report"""
 
 import argparse
+import json
 import pkgutil
 from collections.abc import Iterator
 from dataclasses import asdict
 from importlib import import_module
 from typing import Any
 
+from benchmarks.coverage.search import search
 from benchmarks.coverage.study import Study, Trial, trial, verdict
 from benchmarks.crosscheck.agreement import COUNT, SEED, agreement
 from benchmarks.curves import curves
@@ -36,8 +38,12 @@ def _speed(arguments: argparse.Namespace) -> None:
 def _trials(study: Study, arguments: argparse.Namespace) -> Iterator[Trial]:
     for number in range(arguments.count or study.count):
         outcome = trial(study, study.request(number, arguments.seed))
-        if outcome.bars_out > 1 or not outcome.converged:
-            print(f"problem {number}: {outcome}", flush=True)
+        bars, name = outcome.furthest
+        if bars > 1 or not outcome.converged:
+            worst = outcome.greeks.get(name, outcome.price)
+            print(
+                f"problem {number}: {name} is {bars:.2f} bars out, converged={outcome.converged}: {worst}", flush=True
+            )
         yield outcome
 
 
@@ -47,6 +53,14 @@ def _coverage(arguments: argparse.Namespace) -> None:
         print(name, record)
         if arguments.seed is None and arguments.count is None:
             store(f"coverage-{name}", record)
+
+
+def _search(arguments: argparse.Namespace) -> None:
+    for name, study in _modules("coverage", "STUDY", arguments.names):
+        record = search(study, arguments.count or study.count, study.seed if arguments.seed is None else arguments.seed)
+        print(name, json.dumps(record))
+        if arguments.seed is None and arguments.count is None:
+            store(f"search-{name}", record)
 
 
 def _crosscheck(arguments: argparse.Namespace) -> None:
@@ -59,6 +73,7 @@ def _crosscheck(arguments: argparse.Namespace) -> None:
 COMMANDS = {
     "speed": _speed,
     "coverage": _coverage,
+    "search": _search,
     "crosscheck": _crosscheck,
     "curves": lambda _: store("curves", curves()),
     "papers": lambda _: store("papers", papers()),
@@ -70,8 +85,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("command", choices=COMMANDS)
     parser.add_argument("names", nargs="*", help="topics or methods; all by default")
-    parser.add_argument("--seed", type=int, help="another seed for a study; the verdict is not stored")
-    parser.add_argument("--count", type=int, help="fewer problems for a study; the verdict is not stored")
+    parser.add_argument("--seed", type=int, help="another seed for a study or search; the verdict is not stored")
+    parser.add_argument("--count", type=int, help="fewer problems for a study or search; the verdict is not stored")
     arguments = parser.parse_args()
     COMMANDS[arguments.command](arguments)
 
