@@ -14,12 +14,12 @@ ENGINE = ROOT / "engine" / "basketry"
 LAYERS = [
     ["schema"],
     ["numerics"],
+    ["execution"],
     ["scripting"],
     ["market"],
     ["models"],
     ["products"],
     ["problem"],
-    ["execution"],
     ["simulation"],
     ["methods"],
     ["risk"],

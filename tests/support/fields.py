@@ -44,8 +44,59 @@ BARRIER = {"kind": "up_out", "asset": "A1", "level": 150}
 FORMULA = {"type": "formula", "payoff": "A1", "maturity": 1}
 SCRIPT = {"type": "script", "source": "Theta 1; V = A1;"}
 
+SURFACE = {"type": "implied", "times": [0.5, 1], "strikes": [90, 110], "values": [[0.22, 0.2], [0.22, 0.2]]}
+BY_MONEYNESS = SURFACE | {"strikes": None, "moneyness": [0.9, 1.1]}
+QUANTO = {"rate": 0.01, "fx_volatility": 0.1, "fx_correlation": 0.3}
+MONTHLY = {"start": "2027-01-04", "end": "2027-12-31", "every": "1M"}
+NOTE = {
+    "type": "autocallable",
+    "observations": [0.5, 1],
+    "coupon": 0.1,
+    "coupon_barrier": 0.8,
+    "knock_in": {"level": 0.6},
+}
+
+
+def on_first_asset(request, **terms):
+    first, *others = request["market"]["assets"]
+    return request | {"market": request["market"] | {"assets": [first | terms, *others]}}
+
+
+PAYING = on_first_asset(PLAIN, dividends=[{"time": 0.5, "amount": 2}])
+UNDER_WAY = on_first_asset(body(option(average=["2027-01-01", 1], weights=[1, 0])), fixings={"2027-01-01": 90})
+
 # fmt: off
 FIELDS = {
+    "Asset.dividends": Change(PLAIN, f"{ASSET}.dividends", [{"time": 0.5, "amount": 2}], Feature.SPOT_DIVIDENDS),
+    "Asset.quanto": Change(PLAIN, f"{ASSET}.quanto", QUANTO, Feature.QUANTO),
+    "Asset.fixings": Change(UNDER_WAY, f"{ASSET}.fixings", {"2027-01-01": 95}),
+    "Market.dividend_model": Change(PAYING, "market.dividend_model", "escrowed", Feature.ESCROWED_DIVIDENDS),
+    **members("Dividend", PAYING, f"{ASSET}.dividends.0", Feature.SPOT_DIVIDENDS, time=0.6, amount=3),
+    "Dividend.fraction": Change(on_first_asset(PLAIN, dividends=[{"time": 0.5}]), f"{ASSET}.dividends.0.fraction", 0.1,
+                                Feature.PROPORTIONAL_DIVIDENDS),
+    **members("QuantoTerms", on_first_asset(PLAIN, quanto=QUANTO), f"{ASSET}.quanto", Feature.QUANTO,
+              rate=CURVE, fx_volatility=0.2, fx_correlation=0.1),
+    **members("ImpliedVolatilitySurface", body(volatility=SURFACE), VOLATILITY, Feature.IMPLIED_SURFACE,
+              times=[0.6, 1], strikes=[85, 110], values=[[0.22, None], [0.22, 0.2]]),
+    **members("ImpliedVolatilitySurface", body(volatility=BY_MONEYNESS), VOLATILITY, Feature.IMPLIED_SURFACE,
+              moneyness=[0.85, 1.1]),
+    **members("OptionContract", PLAIN, "contract", Feature.TIMELINE, average=[0.5, 1], payment=1.5),
+    **members("Schedule", body(option(exercise=MONTHLY)), "contract.exercise", Feature.EARLY_EXERCISE,
+              start="2027-01-20", end="2027-12-01", every="2M", calendar="XNYS", holidays=["2027-02-04"],
+              roll="preceding"),
+    "Schedule.count": Change(body(option(exercise={"end": 1, "count": 4})), "contract.exercise.count", 5),
+    "BarrierTerms.times": Change(body(option(barrier=BARRIER)), "contract.barrier.times", [0.5], Feature.TIMELINE),
+    "BarrierTerms.hit": Change(body(option(barrier=BARRIER)), "contract.barrier.hit", True, Feature.TIMELINE),
+    "ScriptContract.start": Change(body(SCRIPT), "contract.start", "2027-02-01"),
+    **members("AutocallableContract", body(NOTE), "contract", Feature.TIMELINE,
+              notional=1, on="max", initial=0.1, observations=[0.6, 1], payments=[0.6, 1.1], payment_lag=2, autocall=1,
+              coupon=0.2, coupon_barrier=0.7, memory=True, knock_in=None, put_strike=0.8, issuer_call=[0.5],
+              funding_spread=0.01),
+    "AutocallableContract.weights": Change(body(NOTE | {"on": "basket"}), "contract.weights", [0.3, 0.7]),
+    **members("KnockIn", body(NOTE), "contract.knock_in", Feature.TIMELINE, level=0.5, hit=True),
+    "KnockIn.times": Change(body(NOTE), "contract.knock_in.times", "continuous", Feature.CONTINUOUS_WATCH),
+    "BarrierTerms.level": Change(body(option(barrier=BARRIER | {"kind": "double_out", "level": [50, 150]})),
+                                 "contract.barrier.level", [60, 150], Feature.DOUBLE_BARRIER),
     "Request.contract": Change(PLAIN, "contract", FORMULA, Feature.FORMULA),
     "Request.tolerance": Change(PLAIN, "tolerance", 0.5),
     "Request.greeks": Change(PLAIN, "greeks", ["delta"]),
@@ -83,8 +134,8 @@ FIELDS = {
     "OptionContract.digital": Change(PLAIN, "contract.digital", 1, Feature.DIGITAL),
     "OptionContract.barrier": Change(PLAIN, "contract.barrier", BARRIER, Feature.BARRIER),
     **members("BarrierTerms", body(option(barrier=BARRIER)), "contract.barrier", Feature.BARRIER,
-              kind="up_in", asset="A2", level=160, rebate=1),
+              kind="up_in", asset="A2", rebate=1),
     **members("FormulaContract", body(FORMULA), "contract", Feature.FORMULA, payoff="A2", maturity=2),
     "FormulaContract.exercise": Change(body(FORMULA), "contract.exercise", "american", Feature.EARLY_EXERCISE),
-    **members("ScriptContract", body(SCRIPT), "contract", Feature.SCRIPT, source="Theta 2; V = A1;"),
+    **members("ScriptContract", body(SCRIPT), "contract", Feature.TIMELINE, source="Theta 2; V = A1;"),
 }

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from basketry.numerics.arrays import Array
+from basketry.schema.result import Statistics
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Estimate:
     """The method's own picklable record of its grids, random numbers and policy, for `replay`."""
     residuals: Array = field(default_factory=lambda: np.zeros(0))
     """Signed parts of the error, whose norm is about `error`. Their differences give a bumped Greek's error."""
+    statistics: Statistics | None = None
 
     def meets(self, tolerance: float) -> bool:
         return self.error is not None and self.error <= tolerance

@@ -1,6 +1,7 @@
 """Runs rounds in the calling thread."""
 
 import time
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +32,10 @@ class _StopClockWhileCompiling(event.Listener):
             self._control.deadline += time.monotonic() - started
 
 
+def clock_stopped_while_compiling(control: Control) -> AbstractContextManager[Any]:
+    return event.install_listener("numba:compile", _StopClockWhileCompiling(control))
+
+
 @dataclass(frozen=True)
 class LocalRunner:
     threads: int = field(default_factory=numba.get_num_threads)
@@ -42,7 +47,7 @@ class LocalRunner:
     def run(self, work: Round, assignment: Assignment) -> Any:
         outputs = []
         total, done = sum(task.seconds for task in work.tasks) or 1.0, 0.0
-        compiling = event.install_listener("numba:compile", _StopClockWhileCompiling(assignment.control))
+        compiling = clock_stopped_while_compiling(assignment.control)
         with using_threads(self.threads), interruptible(assignment.control.check), compiling:
             for task in work.tasks:
                 assignment.control.check()

@@ -1,1 +1,1 @@
-"""Market data in years and arrays: day counts and curves."""
+"""Market data in years and arrays: calendars, schedules, curves, dividends, fixings and surfaces."""

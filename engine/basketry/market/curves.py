@@ -26,6 +26,11 @@ class Curve:
         slopes = np.diff(integrals, prepend=0.0) / np.diff(times, prepend=0.0)
         return cls((0.0, *times[:-1].tolist()), tuple(slopes.tolist()))
 
+    @classmethod
+    def of_zero_rates(cls, times: Array, rates: Array) -> "Curve":
+        """A pillar at 0 fixes no integral, so it counts only when it stands alone."""
+        return cls.through(times[times > 0], (times * rates)[times > 0]) if times[-1] > 0 else cls.flat(float(rates[0]))
+
     @property
     def is_flat(self) -> bool:
         return len(self.values) == 1
@@ -44,6 +49,9 @@ class Curve:
 
     def plus(self, amount: float) -> "Curve":
         return Curve(self.starts, tuple(value + amount for value in self.values))
+
+    def times(self, factor: float) -> "Curve":
+        return Curve(self.starts, tuple(factor * value for value in self.values))
 
     def less(self, other: "Curve") -> "Curve":
         if other.is_flat:
@@ -66,18 +74,21 @@ class VolatilityCurve:
     times: tuple[float, ...]
     implied: tuple[float, ...]
     elapsed: float = 0.0
+    is_number: bool = False
+    """It was given as one number, and so has no buckets."""
 
     @classmethod
     def flat(cls, value: float) -> "VolatilityCurve":
-        return cls((1.0,), (value,))
+        return cls((1.0,), (value,), is_number=True)
 
     @cached_property
     def variance(self) -> Curve:
         """The instantaneous variance."""
-        if len(set(self.implied)) == 1:
-            return Curve.flat(self.implied[0] ** 2)
-        times = np.asarray(self.times)
-        inside = Curve.through(times, np.square(self.implied) * times)
+        first = int(self.times[0] == 0 and len(self.times) > 1)  # a pillar at 0 fixes no integral
+        if len(set(self.implied[first:])) == 1:
+            return Curve.flat(self.implied[-1] ** 2)
+        times = np.asarray(self.times[first:])
+        inside = Curve.through(times, np.square(self.implied[first:]) * times)
         values = (*(max(value, 0.0) for value in inside.values), self.implied[-1] ** 2)
         return Curve((*inside.starts, self.times[-1]), values).aged(self.elapsed)
 
@@ -89,8 +100,12 @@ class VolatilityCurve:
         """The instantaneous volatility just after `time`."""
         return np.sqrt(self.variance.at(time))
 
-    def plus(self, amount: float) -> "VolatilityCurve":
-        return replace(self, implied=tuple(value + amount for value in self.implied))
+    @property
+    def values(self) -> Array:
+        return np.array(self.implied)
+
+    def plus(self, amount: float | Array) -> "VolatilityCurve":
+        return replace(self, implied=tuple((self.values + amount).tolist()))
 
     def aged(self, years: float) -> "VolatilityCurve":
         return replace(self, elapsed=self.elapsed + years)
@@ -114,7 +129,7 @@ class VolatilityTable:
     def at(self, time: float, spot: Any) -> Any:
         return np.interp(spot, self.spots, self.row(time))
 
-    def plus(self, amount: float) -> "VolatilityTable":
+    def plus(self, amount: float | Array) -> "VolatilityTable":
         return replace(self, values=self.values + amount)
 
     def aged(self, years: float) -> "VolatilityTable":

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from basketry.market.curves import Curve, VolatilityCurve, VolatilityTable
+from basketry.market.implied import ImpliedSurface
 from basketry.numerics.arrays import Array
 from basketry.scripting import Formula
 
@@ -117,4 +118,5 @@ class RandomClock:
 
 # A formula rate is in `t` and the factors; a formula volatility also in the asset's own spot, `S`.
 Rate = Curve | ShortRate | HullWhite | Formula
-Volatility = VolatilityCurve | Formula | VolatilityTable | Heston
+TabulatedVolatility = VolatilityTable | ImpliedSurface
+Volatility = VolatilityCurve | Formula | TabulatedVolatility | Heston

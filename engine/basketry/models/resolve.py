@@ -1,28 +1,27 @@
 """Checks a market and resolves it into a model."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from basketry.market.curves import Curve, VolatilityCurve, VolatilityTable
 from basketry.market.day_count import DayCounter, require_rising
+from basketry.market.dividends import NO_DIVIDENDS, Dividends, Fall
+from basketry.market.implied import ImpliedSurface
 from basketry.models.correlation import correlation_matrix, fill_pairs, require_semidefinite
-from basketry.models.model import Model, Underlying
+from basketry.models.model import Model
 from basketry.models.processes import FactorProcess, Heston, HullWhite, Merton, RandomClock, Rate, ShortRate, Volatility
+from basketry.models.surfaces import surface_of, with_fitted_surface
+from basketry.models.underlying import Quanto, Underlying
 from basketry.numerics.arrays import Array
 from basketry.schema import market as given
 from basketry.schema.refusal import Location, Refusal
+from basketry.schema.validation import require_count
 from basketry.scripting import Formula, parse_formula
 
 _SMALLEST_SPOT = 1e-15
 _RESERVED_FACTOR_NAMES = ("t", "S", "rate", "assets")
-
-
-def require_count(items: Sized, count: int, each: str, location: Location) -> None:
-    if len(items) != count:
-        field = next(part for part in reversed(location) if isinstance(part, str))
-        raise Refusal(location, f"'{field}' has {len(items)} entries. Send {count}, one for each {each}.")
 
 
 @dataclass(frozen=True)
@@ -37,15 +36,14 @@ class _Terms:
 
     def pillars(self, curve: given.RateCurve | given.ImpliedVolatilityCurve, location: Location) -> tuple[Array, Array]:
         require_count(curve.values, len(curve.times), "time", (*location, "values"))
-        times, values = self.day_counter.pillars(curve.times, (*location, "times")), np.array(curve.values)
-        # A pillar at 0 fixes no integral, so it counts only when it stands alone.
-        return (times[times > 0], values[times > 0]) if times[-1] > 0 else (np.ones(1), values)
+        return self.day_counter.pillars(curve.times, (*location, "times")), np.array(curve.values)
 
     def curve(self, rate: float | given.RateCurve, location: Location) -> Curve:
-        if not isinstance(rate, given.RateCurve):
-            return Curve.flat(rate)
-        times, values = self.pillars(rate, location)
-        return Curve.through(times, times * values)
+        return (
+            Curve.of_zero_rates(*self.pillars(rate, location))
+            if isinstance(rate, given.RateCurve)
+            else Curve.flat(rate)
+        )
 
     def rate(self, rate: given.Rate, location: Location) -> Rate:
         if isinstance(rate, given.FormulaRate):
@@ -68,6 +66,8 @@ class _Terms:
             return self._table(volatility, location)
         if isinstance(volatility, given.ImpliedVolatilityCurve):
             return self._implied(volatility, location)
+        if isinstance(volatility, given.ImpliedVolatilitySurface):
+            return surface_of(volatility, self.day_counter, location)
         return VolatilityCurve.flat(volatility)
 
     def _implied(self, curve: given.ImpliedVolatilityCurve, location: Location) -> VolatilityCurve:
@@ -75,7 +75,7 @@ class _Terms:
         total = values**2 * times
         for before in np.flatnonzero(np.diff(total) < -1e-12).tolist():
             raise Refusal(
-                (*location, "values", before + 1 + len(curve.times) - len(times)),
+                (*location, "values", before + 1),
                 "Total variance (volatility^2 x time) falls at this pillar, which is an arbitrage. "
                 f"Send a volatility of at least {np.sqrt(total[before] / times[before + 1]):.6g}.",
             )
@@ -89,9 +89,20 @@ class _Terms:
         times = self.day_counter.pillars(table.times, (*location, "times"))
         return VolatilityTable(times, np.array(table.spots), np.array(table.values))
 
-    def asset(self, asset: given.Asset, location: Location) -> Underlying:
+    def asset(self, asset: given.Asset, market: given.Market, rate: Rate, location: Location) -> Underlying:
+        volatility, quanto = self.volatility(asset.volatility, (*location, "volatility")), None
+        if terms := asset.quanto:
+            foreign = self.curve(terms.rate, (*location, "quanto", "rate"))
+            quanto = Quanto(foreign, terms.fx_volatility * terms.fx_correlation)
+        falls = [Fall(self.day_counter.years(each.time), each.amount, 1 - each.fraction) for each in asset.dividends]
+        escrowed = market.dividend_model == "escrowed" and not isinstance(volatility, ImpliedSurface)
+        if asset.fixings and (latest := max(asset.fixings)) > self.day_counter.require_today("A fixing"):
+            message = f"The fixing of {latest} is after today. Remove it, or move market.date."
+            raise Refusal((*location, "fixings", latest.isoformat()), message)
         dividend_yield = self.rate(asset.dividend_yield, (*location, "dividend_yield"))
-        return Underlying(asset.name, self.volatility(asset.volatility, (*location, "volatility")), dividend_yield)
+        dividends = Dividends.of(falls, escrowed) if falls else NO_DIVIDENDS
+        underlying = Underlying(asset.name, volatility, dividend_yield, dividends, quanto, asset.fixings)
+        return with_fitted_surface(underlying, asset.spot, rate, market.jumps is not None)
 
     def factor(self, factor: given.Factor, location: Location) -> FactorProcess:
         if factor.floor is not None and factor.initial < factor.floor:
@@ -162,6 +173,22 @@ def _jumps(jumps: given.Jumps | None, names: tuple[str, ...]) -> Merton | Random
     return Merton(jumps.intensity, np.array(jumps.mean), covariance) if jumps.intensity > 0 else None
 
 
+def require_sound_escrow(model: Model) -> None:
+    """Checked for each contract and shift, since only the dividends up to its last observation count."""
+    for index, asset in enumerate(model.assets if model.has_escrow else ()):
+        location = ("market", "assets", index, "dividends")
+        if asset.dividends.escrowed and asset.dividends.has_cash and not asset.has_known_carry(model.rate):
+            message = (
+                "Escrowed dividends are discounted at the asset's drift, which is random here. Use the spot model."
+            )
+            raise Refusal(location, message, "unsupported")
+        if model.risky_spots[index] <= 0:
+            message = (
+                f"The dividends of '{asset.name}' are worth more than its spot. Check them, or use the spot model."
+            )
+            raise Refusal(location, message)
+
+
 def require_finite_forwards(model: Model) -> None:
     """A random clock needs flat volatilities, and tails thin enough for each asset to have a mean."""
     if not isinstance(clock := model.jumps, RandomClock):
@@ -183,19 +210,23 @@ def resolve_market(market: given.Market) -> Model:
     names = tuple(asset.name for asset in market.assets)
     terms = _Terms(DayCounter(market.date, market.day_count), [factor.name for factor in market.factors])
     motions, correlation = _motions(market, names)
-    driver = None
+    rate, driver = terms.rate(market.rate, ("market", "rate")), None
+    curve = market.rate.curve if isinstance(market.rate, given.HullWhiteRate) else market.rate
     if market.driver is not None:
         variables = ("t", "rate", "Y", "hedge")
         driver = parse_formula(market.driver, location=("market", "driver"), variables=variables, assets=names)
     model = Model(
-        assets=tuple(terms.asset(asset, ("market", "assets", index)) for index, asset in enumerate(market.assets)),
+        assets=tuple(
+            terms.asset(asset, market, rate, ("market", "assets", index)) for index, asset in enumerate(market.assets)
+        ),
         spots=np.array([asset.spot for asset in market.assets]),
-        rate=terms.rate(market.rate, ("market", "rate")),
+        rate=rate,
         factors=tuple(terms.factor(each, ("market", "factors", index)) for index, each in enumerate(market.factors)),
         motions=motions,
         correlation=correlation,
         jumps=_jumps(market.jumps, names),
         driver=driver,
+        rate_pillars=tuple(map(terms.day_counter.years, curve.times)) if isinstance(curve, given.RateCurve) else (),
     )
     require_finite_forwards(model)
     return model

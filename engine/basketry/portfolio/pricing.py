@@ -28,7 +28,8 @@ from basketry.execution import (
 )
 from basketry.execution.driver import Driver
 from basketry.execution.inline import run_inline
-from basketry.execution.local_runner import LocalRunner
+from basketry.execution.interruption import interruptible
+from basketry.execution.local_runner import LocalRunner, clock_stopped_while_compiling
 from basketry.execution.threads import serial_blas
 from basketry.portfolio.request import Portfolio, Trade
 from basketry.portfolio.result import PortfolioResult, ScenarioResult
@@ -92,7 +93,8 @@ class _Run:
     def __init__(self, portfolio: Portfolio, runner: Runner, control: Control) -> None:
         self.entries: dict[int, list[Entry]] = {}
         self.tally = Tally()
-        self._setting = check_portfolio(portfolio)
+        with interruptible(control.check), clock_stopped_while_compiling(control):
+            self._setting = check_portfolio(portfolio)
         self._trades = portfolio.trades
         self._runner = runner
         self._control = control

@@ -13,6 +13,7 @@ from basketry.schema.fields import (
     Positive,
     RateValue,
     Strict,
+    Time,
     decimal_within,
     form,
     forms,
@@ -61,6 +62,11 @@ VolatilityShifts = Annotated[
     Annotated[VolatilityShift, form("number")] | Annotated[dict[str, VolatilityShift], form("named")],
     forms(lambda value: "named" if isinstance(value, dict) else "number", "a number, or an object by asset name"),
 ]
+DividendShift = Annotated[float, Field(strict=True, ge=-1, le=_LARGEST_RISE)]
+DividendShifts = Annotated[
+    Annotated[DividendShift, form("number")] | Annotated[dict[str, DividendShift], form("named")],
+    forms(lambda value: "named" if isinstance(value, dict) else "number", "a number, or an object by asset name"),
+]
 CorrelationShifts = Annotated[
     Annotated[CorrelationShift, form("number")] | Annotated[list[tuple[str, str, CorrelationShift]], form("pairs")],
     forms(lambda value: "pairs" if isinstance(value, list) else "number", "a number, or triples for some pairs"),
@@ -83,7 +89,7 @@ class Trade(Strict):
 
 
 class Scenario(Strict):
-    """An instantaneous move of the market. A number moves every asset or pair; a name left out does not move."""
+    """A move of the market. A number moves every asset or pair; a name left out does not move."""
 
     name: Name
     spot_shift: SpotShifts = 0.0
@@ -94,6 +100,10 @@ class Scenario(Strict):
     """Added to the interest rate: 0.01 is 100 basis points."""
     correlation_shift: CorrelationShifts = 0.0
     """Added to the correlations between assets."""
+    dividend_shift: DividendShifts = 0.0
+    """Relative: -1 removes an asset's discrete dividends, or if it lists none its yield."""
+    date: Time | None = None
+    """Moves today forward to this time first, with spots held and taken as the fixings in between."""
 
 
 class Portfolio(Strict):

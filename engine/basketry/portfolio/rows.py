@@ -44,7 +44,7 @@ class Row:
         self.number = number
         self.seconds = 0.0
         """The expected work on one thread."""
-        self._setting = setting
+        self._setting, self._trade = setting, trade
         self._entries: dict[int, Entry] = {}
         self._begun: dict[int, tuple[Problem, Account]] = {}
         self._names: tuple[str, ...] = ()
@@ -54,6 +54,8 @@ class Row:
             self._names, base = posed.model.names, posed.in_market(posed.model)
             first = first_choice(base)
             self._plan, self.seconds = (posed, base, first), first.seconds * self._width
+        except Interrupted:
+            raise
         except Exception as failure:
             self.fail(failure)
 
@@ -72,8 +74,8 @@ class Row:
         estimate = yield from self._fill(0, base, lambda problem: solved(problem, resources, first))
         for start in range(1, self._width, _SCENARIOS_AT_ONCE):
             columns = range(start, min(start + _SCENARIOS_AT_ONCE, self._width))
-            solver = partial(_from_base, base, estimate, resources)
-            yield from together([self._fill_scenario(column, posed, solver) for column in columns])
+            solver, afresh = partial(_from_base, base, estimate, resources), partial(solved, resources=resources)
+            yield from together([self._fill_scenario(column, posed, solver, afresh) for column in columns])
 
     def fail(self, failure: Exception) -> None:
         """Every cell that is still open takes this failure."""
@@ -86,16 +88,20 @@ class Row:
                 self._record(column, problem, account.best, account, cut_short=True)
         return [self._entries.get(column) or out_of_time(self.number) for column in range(self._width)]
 
-    def _fill_scenario(self, column: int, posed: Problem, solver: Callable[[Problem], Solve]) -> Rounds[None]:
+    def _fill_scenario(
+        self, column: int, posed: Problem, solver: Callable[[Problem], Solve], afresh: Callable[[Problem], Solve]
+    ) -> Rounds[None]:
+        scenario = self._setting.scenarios[column - 1]
         try:
-            problem = shifted(posed, self._setting.scenarios[column - 1])
+            later = posed if scenario.date is None else self._setting.problem_of(self._trade, scenario.date)
+            problem = shifted(later, scenario)
         except Refusal as refusal:
             self._entries[column] = fault_of(("scenarios", column - 1), refusal)
             return
         if problem is posed:
             self._entries[column] = self._entries[0]
         else:
-            yield from self._fill(column, problem, solver)
+            yield from self._fill(column, problem.in_market(problem.model), solver if later is posed else afresh)
 
     def _fill(self, column: int, problem: Problem, solver: Callable[[Problem], Solve]) -> Rounds[Estimate | None]:
         account = Account()

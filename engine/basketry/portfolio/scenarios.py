@@ -4,15 +4,19 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from basketry.market.day_count import DayCounter
 from basketry.models.correlation import fill_pairs, position_of
 from basketry.numerics.arrays import Array
 from basketry.portfolio.request import Scenario
 from basketry.problem import Problem, shifts
-from basketry.schema.refusal import Location
+from basketry.schema.fields import MAX_YEARS
+from basketry.schema.refusal import Location, Refusal
 
 
-def check_scenario(scenario: Scenario, names: Sequence[str], location: Location) -> None:
-    for field in ("spot_shift", "volatility_shift"):
+def check_scenario(scenario: Scenario, names: Sequence[str], day_counter: DayCounter, location: Location) -> None:
+    if scenario.date is not None and not 0 <= day_counter.years(scenario.date) <= MAX_YEARS:
+        raise Refusal((*location, "date"), f"The date moves forward only, by at most {MAX_YEARS:g} years.")
+    for field in ("spot_shift", "volatility_shift", "dividend_shift"):
         amounts = getattr(scenario, field)
         for name in amounts if isinstance(amounts, dict) else ():
             position_of(name, names, (*location, field, name))
@@ -43,6 +47,8 @@ def shifted(problem: Problem, scenario: Scenario) -> Problem:
         problem = shifts.with_spots(problem, model.spots * (1.0 + spots))
     if (volatilities := _by_asset(scenario.volatility_shift, model.names)).any():
         problem = shifts.with_volatility_shifts(problem, volatilities)
+    if (dividends := _by_asset(scenario.dividend_shift, model.names)).any():
+        problem = shifts.with_dividend_factors(problem, 1.0 + dividends)
     if scenario.rate_shift:
         problem = shifts.with_rate_shift(problem, scenario.rate_shift)
     if (correlations := _by_pair(scenario.correlation_shift, model.names)).any():

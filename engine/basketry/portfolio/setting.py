@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from basketry.market.day_count import DayCounter
+from basketry.market.day_count import DayCounter, Time
 from basketry.models.correlation import position_of
 from basketry.models.resolve import resolve_market
 from basketry.models.submarket import submarket
@@ -11,7 +11,7 @@ from basketry.portfolio.request import MAX_CELLS, Portfolio, Scenario, Trade
 from basketry.portfolio.scenarios import check_scenario
 from basketry.problem import Model, Problem
 from basketry.problem.resolve import pose
-from basketry.schema.contract import Contract, OptionContract
+from basketry.schema.contract import Contract
 from basketry.schema.fields import Strict
 from basketry.schema.refusal import Refusal
 from basketry.schema.settings import Settings
@@ -31,20 +31,23 @@ class Setting:
     greeks: frozenset[str]
     method: Settings
 
-    def problem_of(self, trade: Trade) -> Problem:
-        """The trade on its own assets. Refusals are located as in a price request."""
+    def problem_of(self, trade: Trade, date: Time | None = None) -> Problem:
+        """The trade on its own assets, today or at a later `date`. Refusals are located as in a price request."""
         contract = validated(_Checked, {"contract": trade.contract}).contract
         model = submarket(self.model, self._assets_of(trade, contract))
         tolerance, method = trade.tolerance or self.tolerance, trade.method or self.method
-        return pose(model, self.day_counter, contract, tolerance, self.greeks, method)
+        day_counter = self.day_counter if date is None else self.day_counter.moved(date)
+        model = model.aged(day_counter.elapsed) if day_counter.elapsed else model
+        return pose(model, day_counter, contract, tolerance, self.greeks, method)
 
     def _assets_of(self, trade: Trade, contract: Contract) -> list[int]:
         names = self.model.names
         if trade.assets is not None:
             _require_unique(trade.assets, "assets", ())
             return [position_of(name, names, ("assets", index)) for index, name in enumerate(trade.assets)]
-        if isinstance(contract, OptionContract) and isinstance(contract.weights, dict) and contract.weights:
-            return [position_of(name, names, ("contract", "weights", name)) for name in contract.weights]
+        for field in ("weights", "initial"):
+            if isinstance(named := getattr(contract, field, None), dict) and named:
+                return [position_of(name, names, ("contract", field, name)) for name in named]
         return list(range(len(names)))
 
 
@@ -64,12 +67,12 @@ def check_portfolio(portfolio: Portfolio) -> Setting:
         raise Refusal(("scenarios",), message, "too_large")
     _require_unique((trade.id for trade in portfolio.trades), "trades", ("id",))
     _require_unique((scenario.name for scenario in portfolio.scenarios), "scenarios", ("name",))
-    model = resolve_market(portfolio.market)
+    model, day_counter = resolve_market(portfolio.market), DayCounter(portfolio.market.date, portfolio.market.day_count)
     for index, scenario in enumerate(portfolio.scenarios):
-        check_scenario(scenario, model.names, ("scenarios", index))
+        check_scenario(scenario, model.names, day_counter, ("scenarios", index))
     return Setting(
         model,
-        DayCounter(portfolio.market.date, portfolio.market.day_count),
+        day_counter,
         tuple(portfolio.scenarios),
         portfolio.tolerance,
         frozenset(portfolio.greeks),

@@ -1,7 +1,7 @@
 """Turns one market's results into positions, and adds them up."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from basketry.portfolio.request import Trade
@@ -21,12 +21,15 @@ def cell_of(trade: Trade, entry: Result | Fault, base: Result | Fault | None = N
     return Cell(id=trade.id, quantity=trade.quantity, value=value, change=change, result=entry)
 
 
-def _add(total: dict[str, Any], values: Mapping[str, Any], weight: float) -> None:
-    for name, value in values.items():
-        if isinstance(value, dict):
-            _add(total.setdefault(name, {}), value, weight)
-        else:
-            total[name] = total.get(name, 0.0) + weight * value
+def _added(total: Any, value: Any, weight: float) -> Any:
+    """Greeks nest as objects by name, and as lists of buckets with None for no quote."""
+    if isinstance(value, dict):
+        total = total or {}
+        total.update({name: _added(total.get(name), each, weight) for name, each in value.items()})
+        return total
+    if isinstance(value, list):
+        return [_added(part, each, weight) for part, each in zip(total or [None] * len(value), value, strict=True)]
+    return None if value is None else (total or 0.0) + weight * value
 
 
 def totals_of(cells: Sequence[Cell]) -> Totals:
@@ -34,8 +37,8 @@ def totals_of(cells: Sequence[Cell]) -> Totals:
     greeks: dict[str, Any] = {}
     greek_errors: dict[str, Any] = {}
     for quantity, result in priced:
-        _add(greeks, result.greeks, quantity)
-        _add(greek_errors, result.greek_errors, abs(quantity))
+        greeks = _added(greeks, result.greeks, quantity)
+        greek_errors = _added(greek_errors, result.greek_errors, abs(quantity))
     whole = [name for name in greeks if all(name in result.greeks for _, result in priced)]
     # Trades share random numbers and kinds of bias, so their errors add in full and not in quadrature.
     errors = [abs(quantity) * result.error for quantity, result in priced if result.error is not None]

@@ -30,6 +30,7 @@ def _candidate(name: str, cost: Cost, problem: Problem) -> Candidate:
     size, bumped = problem.model.size, problem.greeks - cost.own_greeks
     singles, pairs = 2 * size, size * (size - 1)
     replays = {"delta": singles, "gamma": pairs, "vega": singles, "rho": 2, "theta": 2, "correlation": pairs}
+    replays |= {greek: 2 * math.prod(problem.greek_shape(greek)) for greek in bumped - replays.keys()}
     return Candidate(
         name, cost, 1 + sum(replays[greek] for greek in bumped | ({"delta"} if "gamma" in bumped else set()))
     )

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from basketry.execution import Control, Estimate, Resources, Round, Runner, Solve, Task, TimeLimitReached
 from basketry.execution.driver import Driver, require_memory
-from basketry.execution.local_runner import LocalRunner
+from basketry.execution.interruption import interruptible
+from basketry.execution.local_runner import LocalRunner, clock_stopped_while_compiling
 from basketry.execution.runner import Tally, batches
 from basketry.execution.threads import serial_blas
 from basketry.methods import Cost, Objection
@@ -46,8 +47,9 @@ def _whole_if_small(problem: Problem, resources: Resources, first: Candidate, ta
 def run_request(request: Request, runner: Runner, control: Control) -> Result:
     """Blocks until the price is ready. The deadline is the control's; the request's own is not read here."""
     started = time.perf_counter()
-    problem = resolve(request)
-    first, resources = first_choice(problem), runner.resources()
+    with interruptible(control.check), clock_stopped_while_compiling(control):
+        problem = resolve(request)
+        first, resources = first_choice(problem), runner.resources()
     seconds = first.seconds
     driver = Driver(
         runner, control, first.name, problem.pinned, seconds if math.isfinite(seconds) else 0.0, problem.tolerance

@@ -1,13 +1,15 @@
 """From an estimate to the result that the caller sees."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, get_args
 
 import numpy as np
 
 from basketry.execution import Estimate
 from basketry.methods.registry import INTRINSIC
-from basketry.problem import Option, Problem, Script
+from basketry.models.doubts import doubts
+from basketry.problem import ImpliedSurface, Model, Option, Problem, Script
 from basketry.schema.refusal import Refusal
 from basketry.schema.request import Greek
 from basketry.schema.result import Bounds, Result, Work
@@ -21,6 +23,19 @@ def _by_name(values: Any, names: tuple[str, ...]) -> Any:
     return {name: _by_name(row, names) for name, row in zip(names, values, strict=True)}
 
 
+def _presented(greek: str, values: Any, model: Model) -> Any:
+    if greek == "rho_buckets":
+        return (np.asarray(values) + 0.0).tolist()
+    if greek != "vega_buckets":
+        return _by_name(values, model.names)
+    presented, remaining = {}, iter((np.asarray(values) + 0.0).tolist())
+    for asset in model.assets:
+        buckets = np.full(asset.buckets.shape, None)
+        buckets[asset.buckets] = list(islice(remaining, int(asset.buckets.sum())))
+        presented[asset.name] = buckets.tolist()
+    return presented
+
+
 def _method(problem: Problem, estimate: Estimate) -> dict[str, Any]:
     if estimate.settings["name"] == INTRINSIC and problem.settings.name != "auto":
         return problem.settings.model_dump(exclude_none=True)
@@ -30,7 +45,7 @@ def _method(problem: Problem, estimate: Estimate) -> dict[str, Any]:
 def _shadowed_names(problem: Problem) -> Iterator[str]:
     """An asset called V or t is easily meant where the language reads its own word."""
     product = problem.product
-    if isinstance(product, Option):
+    if isinstance(product, Option) or (isinstance(product, Script) and product.notional is not None):
         return
     used, words = (product.timeline.assets, "Vt") if isinstance(product, Script) else (product.formula.assets, "t")
     for asset, name in enumerate(problem.model.names):
@@ -47,7 +62,7 @@ def result_of(problem: Problem, estimate: Estimate, work: Work, cut_short: bool 
     converged = estimate.meets(problem.tolerance)
     if not converged and not warnings and not problem.pinned:
         warnings.append("The method reached its limits before the tolerance. Loosen it, or name another method.")
-    warnings += _shadowed_names(problem)
+    warnings += [*_shadowed_names(problem), *doubts(problem.model)]
     greeks = {}
     for name in filter(problem.greeks.__contains__, get_args(Greek)):
         greek = estimate.greeks.get(name)
@@ -55,7 +70,10 @@ def result_of(problem: Problem, estimate: Estimate, work: Work, cut_short: bool 
             greeks[name] = greek
         else:
             warnings.append(f"{name} is left out: {'time ran out' if greek is None else 'it is not finite here'}.")
-    names = problem.model.names
+    model = problem.model
+    fits = {
+        asset.name: asset.volatility.report for asset in model.assets if isinstance(asset.volatility, ImpliedSurface)
+    }
     return Result(
         price=estimate.price + 0.0,
         error=error,
@@ -63,10 +81,14 @@ def result_of(problem: Problem, estimate: Estimate, work: Work, cut_short: bool 
         pinned=problem.pinned,
         tolerance=problem.tolerance,
         bounds=estimate.bounds and Bounds(lower=estimate.bounds[0], upper=estimate.bounds[1]),
-        greeks={name: _by_name(greek.value, names) for name, greek in greeks.items()},
-        greek_errors={name: _by_name(greek.error, names) for name, greek in greeks.items()},
+        greeks={name: _presented(name, greek.value, model) for name, greek in greeks.items()},
+        greek_errors={name: _presented(name, greek.error, model) for name, greek in greeks.items()},
         method=_method(problem, estimate),
         maturity=problem.maturity,
         work=work,
         warnings=warnings,
+        fits=fits or None,
+        state=problem.state,
+        schedule=None if problem.schedule is None else list(problem.schedule),
+        statistics=estimate.statistics,
     )

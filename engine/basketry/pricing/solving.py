@@ -1,6 +1,9 @@
-"""One problem as rounds: its price, then its Greeks."""
+"""One problem as rounds: its price, a note's statistics, then its Greeks."""
 
-from basketry.execution import Estimate, Resources, Solve
+from dataclasses import replace
+
+from basketry.execution import Estimate, Resources, Round, Solve
+from basketry.methods.monte_carlo.statistics import statistics_task
 from basketry.methods.registry import INTRINSIC, method_named
 from basketry.pricing.choice import Candidate, first_choice
 from basketry.pricing.fallback import under_name, with_fallback
@@ -25,4 +28,7 @@ def completed(problem: Problem, estimate: Estimate, resources: Resources) -> Sol
 def solved(problem: Problem, resources: Resources, first: Candidate | None = None) -> Solve:
     """The estimate's settings hold the name of the method that gave it."""
     estimate = yield from with_fallback(problem, resources, first or first_choice(problem))
+    if task := statistics_task(problem):
+        (statistics,) = yield Round([task], estimate=estimate, label=estimate.settings["name"])
+        estimate = replace(estimate, statistics=statistics)
     return (yield from completed(problem, estimate, resources))

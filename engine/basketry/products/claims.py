@@ -1,5 +1,6 @@
 """Payoffs that the holder takes once, with every time in years."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -13,14 +14,24 @@ from basketry.scripting import Formula
 
 @dataclass(frozen=True)
 class Barrier:
+    """On one asset, watched continuously. Any other barrier lowers to a timeline."""
+
     asset: int
     level: float
     is_up: bool
     knocks_in: bool
     rebate: float
+    upper: float = math.inf
+    """The second level of a double barrier, whose `level` is the lower."""
+
+    @property
+    def levels(self) -> tuple[float, float]:
+        """The lower and the upper; 0 or infinity where there is none."""
+        return (0.0, self.level) if self.is_up else (self.level, self.upper)
 
     def is_hit(self, spots: Sequence[Any] | Array) -> Any:
-        return spots[self.asset] >= self.level if self.is_up else spots[self.asset] <= self.level
+        lower, upper = self.levels
+        return (spots[self.asset] <= lower) | (spots[self.asset] >= upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +39,8 @@ class Claim:
     exercise_times: tuple[float, ...]
     """Rising, ending in the maturity; 0 means today. An American claim lists only its maturity."""
     american: bool
+
+    watch = None
 
     @property
     def maturity(self) -> float:

@@ -1,85 +1,54 @@
 """Checks a contract and resolves it into a product."""
 
-import numpy as np
+import datetime
 
-from basketry.market.day_count import DayCounter
-from basketry.models.correlation import position_of
-from basketry.models.resolve import require_count
-from basketry.numerics.arrays import Array
-from basketry.products import Product
-from basketry.products.claims import Barrier, FormulaClaim, Option
+from basketry.market.day_count import DayCounter, Instant
+from basketry.market.schedules import require_within_horizon
+from basketry.models.model import Model
+from basketry.products.autocallable import resolve_autocallable
+from basketry.products.claims import FormulaClaim
+from basketry.products.options import exercise_times, maturity_of, resolve_option
 from basketry.products.script import Script
-from basketry.schema.contract import BarrierTerms, Contract, FormulaContract, OptionContract, ScriptContract
-from basketry.schema.fields import MAX_YEARS
-from basketry.schema.refusal import Location, Refusal
+from basketry.products.terms import ResolvedTrade, TermReader
+from basketry.schema.contract import AutocallableContract, Contract, FormulaContract, OptionContract, ScriptContract
+from basketry.schema.result import TradeState
 from basketry.scripting import lower_script, parse_formula
-
-# Times this close (about 30 ms) are one date that rounding has split.
-_SAME_TIME = 1e-9
+from basketry.scripting.unrolling import Clock
 
 
-def _require_within_horizon(maturity: float, location: Location) -> None:
-    if maturity > MAX_YEARS:
-        message = f"The maturity is at most {MAX_YEARS:g} years away. Give years, not days, or an ISO date."
-        raise Refusal(location, message)
+def _script(contract: ScriptContract, terms: TermReader) -> ResolvedTrade:
+    day_counter, reader = terms.day_counter, terms.fixings
 
+    def fixing(time: float, date: datetime.date | None, asset: int) -> float | None:
+        return reader.today(asset) if time == 0 else reader.past(asset, Instant(time, date))
 
-def _exercise_times(contract: OptionContract | FormulaContract, day_counter: DayCounter) -> tuple[float, ...]:
-    maturity = day_counter.years(contract.maturity)
-    if maturity < 0:
-        raise Refusal(("contract", "maturity"), "The maturity is in the past. Send today (0) or a later time.")
-    _require_within_horizon(maturity, ("contract", "maturity"))
-    listed = [day_counter.years(time) for time in contract.exercise] if isinstance(contract.exercise, list) else []
-    for index, time in enumerate(listed):
-        if time > maturity + _SAME_TIME:
-            message = "This exercise time is after maturity. Remove it, or extend the maturity."
-            raise Refusal(("contract", "exercise", index), message)
-    kept = [maturity]
-    for time in sorted(listed, reverse=True):
-        if 0 <= time < kept[-1] - _SAME_TIME:
-            kept.append(time)
-    return tuple(0.0 if time < _SAME_TIME else time for time in reversed(kept))
-
-
-def _weights(contract: OptionContract, names: tuple[str, ...]) -> Array:
-    weights, location = contract.weights, ("contract", "weights")
-    if weights is None:
-        return np.full(len(names), 1.0 if contract.on in ("max", "min") else 1 / len(names))
-    if isinstance(weights, list):
-        require_count(weights, len(names), "asset", location)
-        return np.array(weights)
-    for name in weights:
-        position_of(name, names, (*location, name))
-    for name in names:
-        if name not in weights:
-            raise Refusal(location, f"The weights leave out '{name}'. Name every asset, with 0 for one not in use.")
-    return np.array([weights[name] for name in names])
-
-
-def _barrier(terms: BarrierTerms | None, names: tuple[str, ...]) -> Barrier | None:
-    if terms is None:
-        return None
-    asset = position_of(terms.asset, names, ("contract", "barrier", "asset"))
-    return Barrier(asset, terms.level, terms.kind.startswith("up"), terms.kind.endswith("in"), terms.rebate)
-
-
-def resolve_contract(contract: Contract, names: tuple[str, ...], day_counter: DayCounter) -> Product:
-    if isinstance(contract, ScriptContract):
-        location = ("contract", "source")
-        timeline = lower_script(contract.source, location=location, assets=names, years_until=day_counter.years)
-        _require_within_horizon(timeline.maturity, location)
-        return Script(timeline)
-    times, american = _exercise_times(contract, day_counter), contract.exercise == "american"
-    if isinstance(contract, FormulaContract):
-        payoff = parse_formula(contract.payoff, location=("contract", "payoff"), variables=("t",), assets=names)
-        return FormulaClaim(times, american, payoff)
-    return Option(
-        exercise_times=times,
-        american=american,
-        on=contract.on,
-        weights=_weights(contract, names),
-        strike=contract.strike,
-        sign=1.0 if contract.right == "call" else -1.0,
-        digital=contract.digital,
-        barrier=_barrier(contract.barrier, names),
+    start = day_counter.instant(contract.start or 0.0)
+    require_within_horizon(start.years, ("contract", "start"))
+    clock = Clock(day_counter.years, *start, fixing, -day_counter.elapsed)
+    timeline, ended = lower_script(
+        contract.source, location=("contract", "source"), assets=terms.model.names, clock=clock
     )
+    if ended and ended.date and all(date > ended.date for _, date in reader.missing):
+        reader.missing.clear()
+    reader.require_complete()
+    coming = terms.next_of([Instant(time) for time in timeline.times[1:2]])
+    state = TradeState(status="matured" if ended else "alive", next_observation=coming) if contract.start else None
+    return ResolvedTrade(Script(timeline), state)
+
+
+def _formula(contract: FormulaContract, terms: TermReader) -> ResolvedTrade:
+    maturity = maturity_of(contract, terms)
+    if maturity.years < 0:
+        return ResolvedTrade(terms.worthless(0.0), TradeState(status="matured"))
+    times, location = exercise_times(contract, maturity, terms), ("contract", "payoff")
+    payoff = parse_formula(contract.payoff, location=location, variables=("t",), assets=terms.model.names)
+    return ResolvedTrade(FormulaClaim(times, contract.exercise == "american", payoff))
+
+
+def resolve_contract(contract: Contract, model: Model, day_counter: DayCounter) -> ResolvedTrade:
+    terms = TermReader(model, day_counter)
+    if isinstance(contract, OptionContract):
+        return resolve_option(contract, terms)
+    if isinstance(contract, AutocallableContract):
+        return resolve_autocallable(contract, terms)
+    return _script(contract, terms) if isinstance(contract, ScriptContract) else _formula(contract, terms)

@@ -10,7 +10,6 @@ from basketry.execution import Estimate, Rounds, Sensitivity, Solve, together
 from basketry.numerics.arrays import Array
 from basketry.problem import Problem
 from basketry.risk.stencils import Stencil, stencils
-from basketry.schema.request import GREEK_RANKS
 
 # Bounds the shifted problems held at once; a hundred assets have ten thousand of them.
 _STENCILS_AT_ONCE = 256
@@ -26,12 +25,22 @@ def _combined(stencil: Stencil, estimates: list[Estimate]) -> tuple[float, float
     return float(weights @ prices), float(numerical + abs(np.array(stencil.truncation) @ prices) + rounding)
 
 
+def _unbucketed(problem: Problem) -> dict[str, str]:
+    """The bucketed Greeks that are just their totals, since the market has no pillars or quotes."""
+    twins = {} if problem.model.rate_pillars else {"rho_buckets": "rho"}
+    return twins if any(asset.buckets.ndim for asset in problem.model.assets) else twins | {"vega_buckets": "vega"}
+
+
 def with_greeks(problem: Problem, estimate: Estimate, replay: Callable[[Problem], Solve]) -> Rounds[Estimate]:
     """Adds the Greeks that the problem asks for and the estimate lacks."""
     missing = problem.greeks - estimate.greeks.keys()
+    if missing and (twins := {name: whole for name, whole in _unbucketed(problem).items() if name in missing}):
+        wanted = replace(problem, greeks=problem.greeks - twins.keys() | set(twins.values()))
+        greeks = (yield from with_greeks(wanted, estimate, replay)).greeks
+        return replace(estimate, greeks={**greeks, **{name: greeks[whole] for name, whole in twins.items()}})
     if not missing:
         return estimate
-    shape = {greek: (problem.model.size,) * GREEK_RANKS[greek] for greek in missing}
+    shape = {greek: problem.greek_shape(greek) for greek in missing}
     values: Mapping[str, Array] = {greek: np.zeros(shape[greek]) for greek in missing}
     errors: Mapping[str, Array] = {greek: np.zeros(shape[greek]) for greek in missing}
     remaining = stencils(replace(problem, greeks=frozenset()), missing)

@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import combinations
+from itertools import combinations, count
 
 import numpy as np
 
 from basketry.numerics.arrays import Array
-from basketry.problem import Problem, shifts
+from basketry.problem import ImpliedSurface, Problem, Script, shifts
 from basketry.schema.refusal import Refusal
 
 _VOLATILITY_STEP = 0.004
+_QUOTE_STEP = 1e-4  # one quote's larger move could open a butterfly arbitrage
 _CORRELATION_STEP = 0.01
 # Steps are about this share of the distance over which a price bends, which sizes their truncation error.
 _RELATIVE_STEP = 0.04
@@ -49,7 +50,7 @@ def _spot_steps(problem: Problem) -> Array:
     deviations = model.spot_volatilities() * math.sqrt(_first_event(problem) if not problem.is_settled else 0.0)
     steps = model.spots * np.clip(_RELATIVE_STEP * deviations, 1e-5, 0.02)
     if barrier := problem.barrier:
-        distance = abs(model.spots[barrier.asset] - barrier.level)
+        distance = min(abs(model.spots[barrier.asset] - level) for level in barrier.levels)
         steps[barrier.asset] = min(steps[barrier.asset], distance / 2 or math.inf)
     return steps
 
@@ -82,13 +83,28 @@ def _spot_stencils(problem: Problem, greeks: frozenset[str]) -> Iterator[Stencil
         yield curvature(pair, star, np.array([0.5, 0.5, 1.0, -0.5, -0.5, -0.5, -0.5]))
 
 
+def _volatility_steps(problem: Problem) -> list[float]:
+    return np.clip(_RELATIVE_STEP * problem.model.spot_volatilities(), _VOLATILITY_STEP / 10, _VOLATILITY_STEP).tolist()
+
+
 def _vega_stencils(problem: Problem) -> Iterator[Stencil]:
     def move(asset: int, amount: float) -> Problem:
         return shifts.with_volatility_shifts(problem, amount * (np.arange(problem.model.size) == asset))
 
-    for asset, volatility in enumerate(problem.model.spot_volatilities()):
-        step = min(max(_RELATIVE_STEP * volatility, _VOLATILITY_STEP / 10), _VOLATILITY_STEP)
+    for asset, step in enumerate(_volatility_steps(problem)):
         yield _slope("vega", (asset,), problem, partial(move, asset), step)
+
+
+def _vega_bucket_stencils(problem: Problem) -> Iterator[Stencil]:
+    entries = count()
+    for index, (asset, step) in enumerate(zip(problem.model.assets, _volatility_steps(problem), strict=True)):
+        surface = asset.volatility if isinstance(asset.volatility, ImpliedSurface) else None
+        for place, entry in zip(map(tuple, np.argwhere(asset.buckets).tolist()), entries, strict=False):
+            # The fit runs forward in time, so nothing before an expiry's predecessor feels its quotes.
+            quoted_before = surface.times[: place[0]][asset.buckets[: place[0]].any(axis=1)] if surface else np.zeros(0)
+            if not (quoted_before >= problem.maturity).any():
+                move = partial(shifts.with_bucket_shift, problem, index, place)
+                yield _slope("vega_buckets", (entry,), problem, move, _QUOTE_STEP if surface else step)
 
 
 def _correlation_stencils(problem: Problem) -> Iterator[Stencil]:
@@ -113,9 +129,14 @@ def _first_event(problem: Problem) -> float:
 
 def _theta_stencil(problem: Problem) -> Stencil:
     horizon = 0.0 if problem.is_settled else _first_event(problem)
+    if horizon == 0 and isinstance(problem.product, Script) and problem.product.settlement:
+        horizon = 0.1  # cash that is fixed but unpaid still draws nearer
     if horizon == 0:
         return Stencil("theta", (), (problem,), (0.0,), (0.0,))
-    next_pillar = min(problem.model.breakpoints(horizon), default=horizon)
+    expiries = [
+        each.times[each.times > 0][0] for each in problem.model.volatilities if isinstance(each, ImpliedSurface)
+    ]
+    next_pillar = min([*problem.model.breakpoints(horizon), *(_RELATIVE_STEP * each for each in expiries), horizon])
 
     def move(years: float) -> Problem:
         if years < 0:
@@ -130,8 +151,15 @@ def stencils(problem: Problem, greeks: frozenset[str]) -> Iterator[Stencil]:
         yield from _spot_stencils(problem, greeks)
     if "vega" in greeks:
         yield from _vega_stencils(problem)
+    if "vega_buckets" in greeks:
+        yield from _vega_bucket_stencils(problem)
+    step = 1e-3 / max(1.0, problem.maturity)
     if "rho" in greeks:
-        yield _slope("rho", (), problem, partial(shifts.with_rate_shift, problem), 1e-3 / max(1.0, problem.maturity))
+        yield _slope("rho", (), problem, partial(shifts.with_rate_shift, problem), step)
+    for pillar in range(len(problem.model.rate_pillars) * ("rho_buckets" in greeks)):
+        yield _slope("rho_buckets", (pillar,), problem, partial(shifts.with_pillar_shift, problem, pillar), step)
+    for asset in range(problem.model.size * ("dividend" in greeks)):
+        yield _slope("dividend", (asset,), problem, partial(shifts.with_yield_shift, problem, asset), step)
     if "theta" in greeks:
         yield _theta_stencil(problem)
     if "correlation" in greeks:

@@ -1,6 +1,7 @@
 """Field types and limits shared by the request's models."""
 
 import datetime
+import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -9,6 +10,9 @@ from pydantic_core import PydanticCustomError
 
 MAX_ASSETS = 500
 MAX_DATES = 5000
+MAX_SCHEDULE = 12_000  # over thirty years of calendar days
+MAX_QUOTES = 20_000
+MAX_DIVIDENDS = 1000
 MAX_YEARS = 100.0
 MAX_MAGNITUDE = 1e15
 MAX_VOLATILITY = 5.0
@@ -87,10 +91,22 @@ CorrelationValue = Annotated[float, Field(strict=True), decimal_within(1.0 + 1e-
 Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_printable)]
 Date = Annotated[datetime.date, _iso_date("Send an ISO date such as 2027-06-18.")]
 _DateOfTime = Annotated[
-    datetime.date, _iso_date("Send years, unquoted, such as 1.5, or an ISO date such as 2027-06-18.")
+    datetime.date,
+    _iso_date('Send years, unquoted, such as 1.5; an ISO date such as "2027-06-18"; or a tenor such as "6M".'),
 ]
+_TENOR = re.compile(r"^[0-9]{1,5}[DWMYdwmy]$")
+Tenor = Annotated[str, Field(pattern=_TENOR.pattern)]
+
+
+def _time_form(value: Any) -> str:
+    if isinstance(value, str) and _TENOR.fullmatch(value):
+        return "tenor"
+    return "date" if isinstance(value, str | datetime.date) else "years"
+
+
 Time = Annotated[
-    Annotated[Number, form("years")] | Annotated[_DateOfTime, form("date")],
-    forms(lambda value: "date" if isinstance(value, str | datetime.date) else "years", "years or an ISO date"),
+    Annotated[Number, form("years")] | Annotated[_DateOfTime, form("date")] | Annotated[Tenor, form("tenor")],
+    forms(_time_form, "years, an ISO date or a tenor"),
 ]
 Times = Annotated[list[Time], Field(min_length=1, max_length=MAX_DATES)]
+Flag = Annotated[bool, Field(strict=True)]

@@ -7,6 +7,10 @@ from pydantic import Field
 from basketry.schema.fields import (
     MAX_ASSETS,
     MAX_DATES,
+    MAX_DIVIDENDS,
+    MAX_MAGNITUDE,
+    MAX_QUOTES,
+    MAX_SCHEDULE,
     MAX_VOLATILITY,
     CorrelationValue,
     Date,
@@ -16,6 +20,7 @@ from basketry.schema.fields import (
     RateValue,
     Speed,
     Strict,
+    Time,
     Times,
     VolatilityValue,
     form,
@@ -41,6 +46,12 @@ class RateCurve(Strict):
     """A continuously compounded zero rate for each pillar: 0.05 is 5%."""
 
 
+KnownRate = Annotated[
+    Annotated[RateValue, form("number")] | Annotated[RateCurve, form("curve")],
+    forms(_type_or_number, 'a number or an object of type "curve"'),
+]
+
+
 class MeanRevertingRate(Strict):
     """dr = speed (mean - r) dt + volatility dW; under `cir` the noise has the further factor sqrt(r)."""
 
@@ -58,10 +69,7 @@ class HullWhiteRate(Strict):
     """A Gaussian short rate fitted to today's curve."""
 
     type: Literal["hull_white"]
-    curve: Annotated[
-        Annotated[RateValue, form("number")] | Annotated[RateCurve, form("curve")],
-        forms(_type_or_number, 'a number or an object of type "curve"'),
-    ]
+    curve: KnownRate
     speed: Speed
     """Of mean reversion, per year."""
     volatility: VolatilityValue
@@ -129,6 +137,20 @@ class HestonVolatility(Strict):
     """Between the asset and its variance."""
 
 
+class ImpliedVolatilitySurface(Strict):
+    """Black volatilities of European options on the asset's forward. A local volatility is fitted to them."""
+
+    type: Literal["implied"]
+    times: Times
+    """Rising expiries."""
+    strikes: Annotated[list[Positive], Field(min_length=1, max_length=MAX_QUOTES)] | None = None
+    """Rising. They stay where they are when the spot moves."""
+    moneyness: Annotated[list[Positive], Field(min_length=1, max_length=MAX_QUOTES)] | None = None
+    """In place of `strikes`: each strike over the spot, with which they then move."""
+    values: list[Annotated[list[VolatilityValue | None], Field(max_length=MAX_QUOTES)]] = Field(max_length=MAX_DATES)
+    """A row for each time, with a volatility for each strike, or null for no quote."""
+
+
 def _volatility_form(value: Any) -> str | None:
     kind = _type_or_number(value)
     return "local_table" if kind == "local" and member(value, "formula") is None else kind
@@ -139,8 +161,9 @@ Volatility = Annotated[
     | Annotated[ImpliedVolatilityCurve, form("curve")]
     | Annotated[LocalVolatilityFormula, form("local")]
     | Annotated[LocalVolatilityTable, form("local_table")]
-    | Annotated[HestonVolatility, form("heston")],
-    forms(_volatility_form, 'a number, or an object whose type is "curve", "local" or "heston"'),
+    | Annotated[HestonVolatility, form("heston")]
+    | Annotated[ImpliedVolatilitySurface, form("implied")],
+    forms(_volatility_form, 'a number, or an object whose type is "curve", "implied", "local" or "heston"'),
 ]
 
 
@@ -160,6 +183,27 @@ Correlation = Annotated[
 ]
 
 
+class Dividend(Strict):
+    """At its ex-time the spot falls from S to max(S (1 - fraction) - amount, 0)."""
+
+    time: Time
+    """One of today or earlier is already in the spot, and is ignored."""
+    amount: Annotated[float, Field(strict=True, ge=0, le=MAX_MAGNITUDE)] = 0.0
+    """Cash, in the currency of the spot."""
+    fraction: Annotated[float, Field(strict=True, ge=0, le=1)] = 0.0
+    """Of the spot: 0.02 is 2%."""
+
+
+class QuantoTerms(Strict):
+    """The asset is quoted in another currency, and paid one for one in ours."""
+
+    rate: KnownRate
+    """Of the asset's currency."""
+    fx_volatility: VolatilityValue
+    fx_correlation: CorrelationValue
+    """Between the asset and the exchange rate, which is our currency per unit of theirs."""
+
+
 class Asset(Strict):
     name: Name
     spot: Positive
@@ -168,6 +212,10 @@ class Asset(Strict):
     """Per square root of a year: 0.2 is 20%."""
     dividend_yield: Rate = 0.0
     """Continuously compounded. A stochastic one is a foreign short rate, stated under the foreign measure."""
+    dividends: list[Dividend] = Field(default=[], max_length=MAX_DIVIDENDS)
+    quanto: QuantoTerms | None = None
+    fixings: dict[Date, Positive] = Field(default={}, max_length=MAX_SCHEDULE)
+    """Past closes, by date. They need `market.date`."""
 
 
 class Factor(Strict):
@@ -225,6 +273,8 @@ class Market(Strict):
     date: Date | None = None
     """Today; needed wherever a time is given as a date."""
     day_count: DayCount = "ACT/365F"
+    dividend_model: Literal["spot", "escrowed"] = "spot"
+    """What the volatility applies to: the whole spot, or the spot less the cash dividends still to come."""
     factors: list[Factor] = Field(default=[], max_length=50)
     factor_correlation: Pairs = Field(default=[])
     """Triples among asset and factor names, `rate`, `variance:NAME` and `yield:NAME`. A pair left out is 0."""

@@ -12,9 +12,7 @@ from basketry.schema.settings import AutoSettings, Settings
 DEFAULT_TIME_LIMIT = 60.0
 MAX_TIME_LIMIT = 600.0
 
-Greek = Literal["delta", "gamma", "vega", "rho", "theta", "correlation"]
-GREEK_RANKS = {"delta": 1, "gamma": 2, "vega": 1, "rho": 0, "theta": 0, "correlation": 2}
-"""How many assets index each Greek."""
+Greek = Literal["delta", "gamma", "vega", "rho", "theta", "correlation", "dividend", "vega_buckets", "rho_buckets"]
 TimeLimit = Annotated[float, Field(strict=True, gt=0, le=1e8)]
 
 

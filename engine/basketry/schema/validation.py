@@ -1,14 +1,14 @@
 """Turns pydantic's complaints into refusals that name the field and the cure."""
 
 import difflib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from functools import cache
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from basketry.schema.fields import Strict
-from basketry.schema.refusal import Refusal
+from basketry.schema.refusal import Location, Refusal
 
 Validated = TypeVar("Validated", bound=BaseModel)
 
@@ -24,6 +24,8 @@ _CURES = {
     "finite_number": "NaN and infinity are not allowed. Send a finite number.",
     "float_type": "Send a plain number such as 1000.5: without quotes, separators or a percent sign.",
     "int_type": "Send a whole number, without quotes or a decimal point.",
+    "bool_type": "Send true or false, without quotes.",
+    "string_pattern_mismatch": 'Send a tenor such as "1D", "2W", "3M" or "1Y".',
     "string_type": "Send text, in double quotes.",
     "string_too_short": "This cannot be empty. Send some text.",
     "dict_type": "Send an object.",
@@ -42,6 +44,12 @@ def suggestion(name: str, known: list[str]) -> str:
     """A hint that names the nearest known name, or nothing if none is near."""
     nearest = [each for each in known if _abbreviates(name, each)] or difflib.get_close_matches(name[:100], known, n=1)
     return f" Did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def require_count(items: Sized, count: int, each: str, location: Location) -> None:
+    if len(items) != count:
+        field = next(part for part in reversed(location) if isinstance(part, str))
+        raise Refusal(location, f"'{field}' has {len(items)} entries. Send {count}, one for each {each}.")
 
 
 def _models(base: type[BaseModel]) -> Iterator[type[BaseModel]]:
@@ -65,6 +73,8 @@ def _message(error: Mapping[str, Any]) -> str:
         return _CURES["finite_number"]
     if error["type"] in _LIMITS:
         return f"Send a number that is {_LIMITS[error['type']]} {float(next(iter(error['ctx'].values()))):.15g}."
+    if error["type"] == "too_long":
+        return f"This has more than the limit of {error['ctx']['max_length']:,} entries. Send fewer."
     if error["type"] == "too_short" and error["ctx"]["min_length"] == 1:
         return "This list cannot be empty. Send at least one entry."
     return _CURES.get(error["type"], error["msg"])
@@ -72,7 +82,9 @@ def _message(error: Mapping[str, Any]) -> str:
 
 def refusal_from(error: Mapping[str, Any]) -> Refusal:
     """One of pydantic's errors, without the labels of a field's forms and without the user's input."""
-    location = tuple(part for part in error["loc"] if not (str(part).startswith("<") and str(part).endswith(">")))
+    location = tuple(
+        part for part in error["loc"] if part != "[key]" and not (str(part).startswith("<") and str(part).endswith(">"))
+    )
     return Refusal(location, _message(error), error["type"])
 
 

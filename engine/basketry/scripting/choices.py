@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from basketry.execution import checkpoint
 from basketry.scripting.graph import ExpressionGraph, Node, Term, levels_of, nodes_under
 from basketry.scripting.operations import COMPARISONS, Operation
 from basketry.scripting.timeline import Choice
@@ -28,6 +29,7 @@ def form_of(graph: ExpressionGraph, value: Term, following: Node) -> Form:
         return forms[term] if isinstance(term, Node) and term in forms else Form(Choice.NONE, term)
 
     for node in nodes_under([value]):
+        checkpoint()
         if any(operand in forms for operand in node.operands):
             graph.position = node.position
             form = _combined(graph, node.operation, [known(term) for term in node.operands])

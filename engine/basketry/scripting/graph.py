@@ -2,12 +2,13 @@
 
 import math
 import operator
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
+from basketry.execution import checkpoint
 from basketry.schema.refusal import Location
 from basketry.scripting.expressions import Apply, Expression, Name, Number, Spot
 from basketry.scripting.operations import COMPARISONS, ON_ARRAYS, STEPS, Operation
@@ -81,9 +82,14 @@ def nodes_under(terms: Iterable[Term]) -> list[Node]:
     while unvisited:
         term = unvisited.pop()
         if isinstance(term, Node) and term not in found:
+            checkpoint()
             found.add(term)
             unvisited.extend(term.operands)
     return sorted(found, key=operator.attrgetter("order"))
+
+
+def no_fixing(asset: int) -> None:
+    """For a time in the future."""
 
 
 class ExpressionGraph:
@@ -92,6 +98,8 @@ class ExpressionGraph:
     def __init__(self, location: Location) -> None:
         self.location = location
         self.position = Position(1, 1)
+        self.fixing: Callable[[int], float | None] = no_fixing
+        """An asset's close, where the time being built has one."""
         self._nodes: dict[Hashable, Node] = {}
 
     def build(self, expression: Expression, look_up: Callable[[Name], Term]) -> Term:
@@ -99,14 +107,20 @@ class ExpressionGraph:
         for step in expression:
             if isinstance(step, Apply):
                 self.position = step.position
-                stack[-step.arity :] = [self._call(step.function, stack[-step.arity :])]
+                stack[-step.arity :] = [self.call(step.function, stack[-step.arity :])]
             elif isinstance(step, Number):
                 stack.append(step.value)
             elif isinstance(step, Spot):
-                stack.append(self._input(Operation.SPOT, step.asset, False, None))
+                stack.append(self.observed(step.asset))
             else:
                 stack.append(look_up(step))
         return stack[0]
+
+    def spot(self, asset: int) -> Node:
+        return self._input(Operation.SPOT, asset, False, None)
+
+    def observed(self, asset: int) -> Term:
+        return self.fixing(asset) or self.spot(asset)
 
     def variable(self, name: str, like: Node | None = None) -> Node:
         """An input, which can take the values that `like` can, or any."""
@@ -138,7 +152,7 @@ class ExpressionGraph:
     def _not(self, truth: Term) -> Term:
         return self.apply(Operation.SUBTRACT, 1.0, truth)
 
-    def _call(self, function: str, arguments: list[Term]) -> Term:
+    def call(self, function: str, arguments: Sequence[Term]) -> Term:
         """Writes an operator or function of the language in primitive operations."""
         if function in _DIRECT:
             return self.apply(_DIRECT[function], *arguments)
@@ -147,17 +161,17 @@ class ExpressionGraph:
         first, last = arguments[0], arguments[-1]
         match function:
             case "mean":
-                result = self._call("/", [self._call("sum", arguments), float(len(arguments))])
+                result = self.call("/", [self.call("sum", arguments), float(len(arguments))])
             case "negate":
-                result = self._call("-", [0.0, first])
+                result = self.call("-", [0.0, first])
             case "abs":
-                result = self._call("max", [first, self._call("negate", arguments)])
+                result = self.call("max", [first, self.call("negate", arguments)])
             case "^":
                 result = self._power(first, last)
             case "<" | "<=":
-                result = self._call(function.replace("<", ">"), [last, first])
+                result = self.call(function.replace("<", ">"), [last, first])
             case "!=":
-                result = self._not(self._call("==", arguments))
+                result = self._not(self.call("==", arguments))
             case "and":
                 result = self.select(first, self.truth(last), 0.0)
             case "or":
@@ -225,6 +239,7 @@ class ExpressionGraph:
         return self._nodes[key]
 
     def _add(self, key: Hashable, operation: Operation, operands: tuple[Term, ...]) -> Node:
+        checkpoint()
         if len(self._nodes) >= MAX_OPERATIONS:
             message = f"this needs more than the limit of {MAX_OPERATIONS:,} operations"
             raise refusal_at(self.location, self.position, message)

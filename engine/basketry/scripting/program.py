@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from basketry.execution import checkpoint
 from basketry.numerics.arrays import Array
 from basketry.schema.refusal import Location, Refusal
 from basketry.scripting.graph import Node, Term, is_discrete, nodes_under
@@ -77,6 +78,7 @@ class Program:
             return indices[term]
 
         for node in nodes_under(terms):
+            checkpoint()
             operands = tuple(map(index_of, node.operands))
             indices[node] = len(instructions)
             instructions.append(Instruction(node.operation, operands, node.position, node.source))
@@ -98,6 +100,7 @@ class Program:
             backwards = []
             for index in range(max(needed, default=-1), -1, -1):
                 if index in needed:
+                    checkpoint()
                     last_read = set(self.instructions[index].operands) - needed
                     needed |= last_read
                     backwards.append((index, sorted(last_read)))
@@ -115,8 +118,24 @@ class Program:
         return tuple(sorted(map(int, self._sources(Operation.SPOT, wanted))))
 
     def _sources(self, operation: Operation, wanted: Iterable[int]) -> set[str | float]:
-        needed = (self.instructions[index] for index, _ in self.schedule(wanted))
-        return {step.source for step in needed if step.operation is operation}
+        if (key := (operation, tuple(wanted))) not in self._found:
+            needed = (self.instructions[index] for index, _ in self.schedule(key[1]))
+            self._found[key] = {step.source for step in needed if step.operation is operation}
+        return self._found[key]
+
+    @cached_property
+    def _found(self) -> dict[tuple[Operation, tuple[int, ...]], set[str | float]]:
+        return {}
+
+    def bound(self, numbers: Mapping[str, float]) -> "Program":
+        """With these variables replaced by numbers."""
+        instructions = tuple(
+            step._replace(operation=Operation.NUMBER, source=numbers[str(step.source)])
+            if step.operation is Operation.VARIABLE and step.source in numbers
+            else step
+            for step in self.instructions
+        )
+        return replace(self, instructions=instructions)
 
     def evaluate(
         self,
@@ -161,6 +180,7 @@ class Program:
         computed: dict[int, Values] = {}
         with np.errstate(all="ignore"):
             for index, last_read in schedule:
+                checkpoint()
                 operation, operands, _, source = self.instructions[index]
                 arguments = [computed[operand] for operand in operands]
                 if operation is Operation.NUMBER:

@@ -81,6 +81,8 @@ class Event:
     """The same as the next event's `state_in`."""
     choice: Choice
     program: Program
+    lag: float = 0.0
+    """Years until its cash is paid. The program has discounted it over these, so only rho needs to know."""
 
     def advance(self, spots: Arrays, state: Arrays, widths: Widths = ()) -> list[Array]:
         """The forward map: the state going out, in the order of `state_out`."""

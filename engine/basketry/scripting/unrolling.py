@@ -3,12 +3,14 @@
 import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
+from basketry.execution import checkpoint
 from basketry.schema.refusal import Refusal
 from basketry.scripting.expressions import Expression, Name, Spot, names_in
 from basketry.scripting.formula import TIME
-from basketry.scripting.graph import ExpressionGraph, Node, Term
+from basketry.scripting.graph import ExpressionGraph, Node, Term, no_fixing
 from basketry.scripting.program import Program
 from basketry.scripting.statements import VALUE, AssignmentStatement, Block, Condition, Loop, Wait, WaitUntil
 from basketry.scripting.tokens import Position, quoted, refusal_at
@@ -36,9 +38,24 @@ class Segment:
     """What happens at one time."""
 
     time: float
+    fixing: Callable[[int], float | None] = no_fixing
+    date: datetime.date | None = None
     steps: list[ValueStep] = field(default_factory=list)
     carried: dict[str, Node] = field(default_factory=dict)
     """The variables that depend on the market, as they stand at the wait that ends it."""
+
+
+class Clock(NamedTuple):
+    """How a script's time meets the calendar. Times are in years from today."""
+
+    years_until: Callable[[datetime.date], float]
+    """May raise a refusal."""
+    start: float = 0.0
+    start_date: datetime.date | None = None
+    fixing: Callable[[float, datetime.date | None, int], float | None] = lambda time, date, asset: None
+    """An asset's close, for a time that is today or earlier."""
+    undated_from: float = 0.0
+    """A wait that ends before this must name its date."""
 
 
 class _Size(NamedTuple):
@@ -56,12 +73,12 @@ _LIMITS = _Size(MAX_STATEMENTS, MAX_TERMS, MAX_WAITS)
 class Unroller:
     """Unrolls loops, takes the conditions that are known and merges both sides of the others."""
 
-    def __init__(self, graph: ExpressionGraph, years_until: Callable[[datetime.date], float]) -> None:
-        self._graph = graph
-        self._years_until = years_until
-        self._segments = [Segment(0.0)]
+    def __init__(self, graph: ExpressionGraph, calendar: Clock) -> None:
+        self._graph, self._calendar = graph, calendar
+        self._segments: list[Segment] = []
         self._variables: dict[str, Term] = {TIME: 0.0}
-        self._clock = 0.0
+        self._clock = calendar.start
+        self._open(round(calendar.start, _TIME_DECIMALS), calendar.start_date)
         self._statements = self._terms = 0
 
     def unroll(self, script: Block) -> list[Segment]:
@@ -184,9 +201,13 @@ class Unroller:
             if isinstance(term, Node) and term.varies:
                 ending.carried[name] = term
                 self._variables[name] = self._graph.variable(name, like=term)
-        self._variables[TIME] = time
-        self._segments.append(Segment(time))
+        self._variables[TIME] = round(self._clock - self._calendar.start, _TIME_DECIMALS)
+        self._open(time, statement.date if isinstance(statement, WaitUntil) else None)
         self._count(statement.position, 0, statements=0)
+
+    def _open(self, time: float, date: datetime.date | None) -> None:
+        self._graph.fixing = partial(self._calendar.fixing, time, date) if time <= 0 else no_fixing
+        self._segments.append(Segment(time, self._graph.fixing, date))
 
     def _end_of(self, statement: Wait | WaitUntil) -> float:
         if isinstance(statement, Wait):
@@ -194,16 +215,19 @@ class Unroller:
             if years < -(10.0**-_TIME_DECIMALS):
                 message = f"a wait cannot be negative, but this one is {years:.6g} years"
                 raise self._refusal(statement.position, message)
+            if years > 0 and round(self._clock + years - self._calendar.undated_from, _TIME_DECIMALS) < 0:
+                message = 'this wait ends in the past, where fixings go by date; write it like Theta until "2027-06-18"'
+                raise self._refusal(statement.position, message)
             return self._clock + years
         try:
-            end = float(self._years_until(statement.date))
+            end = float(self._calendar.years_until(statement.date))
         except Refusal as refusal:
             raise self._refusal(statement.position, refusal.message) from None
         if round(end, _TIME_DECIMALS) < self._segments[-1].time:
             raise self._refusal(
                 statement.position,
-                f"{statement.date} has passed: the script is already at t = {self._clock:.6g}; "
-                "write past fixings as numbers and keep the waits in order",
+                f"{statement.date} has passed: the script is already at t = {self._clock - self._calendar.start:.6g}; "
+                "give the contract an earlier `start`, and keep the waits in order",
             )
         return end
 
@@ -236,6 +260,7 @@ class Unroller:
         return self._variables[name.text]
 
     def _count(self, position: Position, terms: int, statements: int = 1) -> None:
+        checkpoint()
         self._statements += statements
         self._terms += terms
         waits = len(self._segments) - 1

@@ -1,16 +1,18 @@
 """Steps a block of paths under any model.
 
-A block's *state* has a column for each path and a row for each of the model's motions: the log spots, then
+A block's *state* has a column for each path and a row for each of the model's motions: the log risky spots, then
 variances, short rates and factors. Its *shocks* over a step are the correlated Brownian increments in the same
 rows and, below them, the log jumps of the spots. Shocks add up over steps, so a coarse grid can follow a fine one.
 """
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from basketry.market.dividends import LEAST_KEPT
 from basketry.models.correlation import symmetric_root
 from basketry.numerics.arrays import Array
 from basketry.numerics.jit import kernel
@@ -24,8 +26,8 @@ from basketry.problem import (
     RandomClock,
     Rate,
     ShortRate,
+    TabulatedVolatility,
     VolatilityCurve,
-    VolatilityTable,
 )
 from basketry.schema.refusal import Refusal
 from basketry.scripting import Formula
@@ -97,6 +99,8 @@ class Simulator:
         self._curves: dict[tuple[float, float], tuple[Array, Array, Array]] = {}
         self._factor_rows = {factor.name: model.motion(factor.name) for factor in model.factors}
         self._truncated = {factor.name for factor in model.factors if _fades_at_floor(factor, model)}
+        self._escrow = cache(model.escrow)
+        self._earning = [index for index, asset in enumerate(model.assets) if asset.quanto is None]
         self._random_assets = [
             asset
             for asset, (volatility, dividend) in enumerate(zip(model.volatilities, model.yields, strict=True))
@@ -110,7 +114,7 @@ class Simulator:
         for name, volatility, dividend in zip(model.names, model.volatilities, model.yields, strict=True):
             parts |= {f"variance:{name}": volatility, f"yield:{name}": dividend}
         others = [getattr(parts[motion], "initial", 0.0) for motion in model.motions[model.size :]]
-        return np.repeat(np.r_[np.log(model.spots), others][:, None], paths, axis=1)
+        return np.repeat(np.r_[np.log(model.risky_spots), others][:, None], paths, axis=1)
 
     def shocks(self, duration: float, increments: Array) -> Array:
         """From `width` rows of independent Brownian increments over the step."""
@@ -139,10 +143,22 @@ class Simulator:
         _shift_rows(state, drifts, scales, shocks)
         interest = self._accrued(model.rate, "rate", state, period)
         if not isinstance(model.rate, Curve):
-            state[:size] += interest
+            state[self._earning] += interest
         if model.jumps is not None:
             state[:size] += shocks[self.motions :]
+        for asset, underlying in enumerate(model.assets if model.ex_times else ()):
+            for time, amount, kept in underlying.dividends.falls:
+                if start < time <= end:
+                    cash = 0.0 if underlying.dividends.escrowed else amount
+                    state[asset] = after_fall(state[asset], cash, kept) if cash else state[asset] + math.log(kept)
         return Step(interest, variances)
+
+    def spots(self, state: Array, time: float) -> Array:
+        risky = np.exp(state[: self.model.size])
+        return risky + self._escrow(time)[:, None] if self.model.has_escrow else risky
+
+    def log_spots(self, state: Array, time: float) -> Array:
+        return np.log(self.spots(state, time)) if self.model.has_escrow else state[: self.model.size].copy()
 
     def _curve_parts(self, start: float, end: float) -> tuple[Array, Array, Array]:
         """The log drift, the volatility and the variance that come from curves and compensators."""
@@ -202,14 +218,19 @@ class Simulator:
             level = self._local_volatility(volatility, asset, state, period)
             variance = level * level * period.duration
             state[asset] += level * increments - 0.5 * variance
+        if loading := model.assets[asset].quanto_loading:
+            state[asset] -= loading * level * period.duration
         if not isinstance(dividend, Curve):
             state[asset] -= self._accrued(dividend, f"yield:{name}", state, period, (asset, level))
         return variance
 
-    def _local_volatility(self, local: Formula | VolatilityTable, asset: int, state: Array, period: _Period) -> Array:
+    def _local_volatility(
+        self, local: Formula | TabulatedVolatility, asset: int, state: Array, period: _Period
+    ) -> Array:
         today, middle = math.log(self.model.spots[asset]), 0.5 * (period.start + period.end)
         spots = np.exp(np.clip(state[asset], today - _LOG_SPOT_REACH, today + _LOG_SPOT_REACH))
-        if isinstance(local, VolatilityTable):
+        spots += self._escrow(period.start)[asset] if self.model.has_escrow else 0.0
+        if isinstance(local, TabulatedVolatility):
             return local.at(middle, spots)
         return local.evaluate({**period.before, "t": middle, "S": spots})
 
@@ -243,6 +264,10 @@ class Simulator:
             convexity = rate.convexity(np.array([start, 0.5 * (start + end), end])) @ np.array([1, 4, 1]) / 6
             integral += rate.curve.integral(end) - rate.curve.integral(start) + convexity * duration
         return integral
+
+
+def after_fall(log_spots: Array, amount: float, kept: float) -> Array:
+    return np.log(np.maximum(np.exp(log_spots) * kept - amount, LEAST_KEPT * amount))
 
 
 def _jump_normals(model: Model) -> int:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from typing import get_args
 
 import numpy as np
@@ -84,8 +85,8 @@ def test_a_method_refuses_every_feature_that_it_has_not_declared(method):
     declared, refused = method_named(method).features, set()
     for field in FIELDS:
         body, problem = bodies(field)[1], problems(field)[1]
-        if missing := [feature for feature in problem.features if feature not in declared]:
-            with pytest.raises(Refusal, match=f"{method} cannot price {missing[0].value}") as refusal:
+        if not problem.is_settled and (missing := [feature for feature in problem.features if feature not in declared]):
+            with pytest.raises(Refusal, match=re.escape(f"{method} cannot price {missing[0].value}")) as refusal:
                 price({**body, "method": {"name": method}})
             assert refusal.value.location == problem.features[missing[0]]
             refused.update(missing)

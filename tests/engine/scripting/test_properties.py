@@ -10,6 +10,7 @@ import pytest
 
 from basketry.schema.refusal import Refusal
 from basketry.scripting import Choice, lower_script, parse_formula
+from basketry.scripting.unrolling import Clock
 
 ASSETS = ("A", "B")
 VARIABLES = ("x", "y", "z")
@@ -108,7 +109,7 @@ def interpret(block, scope, following=0.0):
 
 
 def lower(source):
-    return lower_script(source, location=("source",), assets=ASSETS, years_until=lambda date: 1.0)
+    return lower_script(source, location=("source",), assets=ASSETS, clock=Clock(lambda date: 1.0))[0]
 
 
 def from_terms(event, following, spots, state):

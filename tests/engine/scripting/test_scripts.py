@@ -8,6 +8,7 @@ import pytest
 
 from basketry.schema.refusal import Refusal
 from basketry.scripting import Choice, State, lower_script
+from basketry.scripting.unrolling import Clock
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 
@@ -17,7 +18,7 @@ def years_until(date):
 
 
 def lower(source, assets=("S",), years_until=years_until):
-    return lower_script(source, location=("contract", "source"), assets=assets, years_until=years_until)
+    return lower_script(source, location=("contract", "source"), assets=assets, clock=Clock(years_until))[0]
 
 
 def example(name):

@@ -71,7 +71,7 @@ def correct(equation: Equation, fit: Fit, grid: GradedSteps, blocks: range, with
     A delta is the fit's own, corrected by the likelihood ratio of the first step times what the hedge left over.
     """
     setup, model = PathSetup(equation, fit, grid), equation.model
-    value, gradient = setup.fitted(0, np.log(model.spots)[:, None])
+    value, gradient = setup.fitted(0, np.log(model.risky_spots)[:, None])
     precision = np.linalg.inv(model.correlation) if with_deltas else np.zeros(0)
     sums = np.zeros((len(Holder), 1 + with_deltas * model.size, GROUPS))
     for block in blocks:
@@ -82,5 +82,7 @@ def correct(equation: Equation, fit: Fit, grid: GradedSteps, blocks: range, with
             scores = [precision @ normals / walk.first_deviations[:, None] for walk, normals in walks]
             for holder in Holder:
                 score = scores[-1 if holder is Holder.FOLLOWS_FIT_ON_COARSE_STEPS else 0]
-                sums[holder, 1:] += (gradient + _group_means((values[holder] - value) * score)) / model.spots[:, None]
+                sums[holder, 1:] += (gradient + _group_means((values[holder] - value) * score)) / model.risky_spots[
+                    :, None
+                ]
     return sums

@@ -1,11 +1,12 @@
 """The equation to solve, and its driver made linear about a fit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from basketry.market.dividends import JUST_BEFORE
 from basketry.numerics.arrays import Array
 from basketry.problem import Model, Option, Payoff, Problem, VolatilityCurve
 from basketry.schema.settings import BsdeSettings
@@ -23,11 +24,16 @@ class Equation:
     def of(cls, problem: Problem) -> "Equation":
         penalty = problem.settings.penalty if isinstance(problem.settings, BsdeSettings) else None
         claim = cast(Payoff, problem.product)
+        if claim.american and (ex_times := problem.model.ex_times):
+            around = {time for ex_time in ex_times for time in (ex_time - JUST_BEFORE, ex_time) if time > 0}
+            claim = replace(claim, exercise_times=tuple(sorted(around | {claim.maturity})))
         return cls(problem.model, claim, penalty if penalty is not None and claim.american else math.inf)
 
     def payoff(self, time: float, spots: Array, growth: Array | None = None) -> Array:
-        """On a block of spots, each times its `growth`. A basket, the usual case, takes one matrix product."""
+        """On a block of risky spots, each times its `growth`. A basket, the usual case, takes one matrix product."""
         claim = self.claim
+        if self.model.has_escrow:
+            return claim.payoff(time, (spots.T * (1.0 if growth is None else growth) + self.model.escrow(time)).T)
         if isinstance(claim, Option) and claim.on == "basket" and claim.digital is None:
             weights = claim.sign * claim.weights * (1.0 if growth is None else growth)
             return np.maximum(weights @ spots - claim.sign * claim.strike, 0.0)

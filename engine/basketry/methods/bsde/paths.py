@@ -36,7 +36,7 @@ class PathSetup:
         self.simulator = Simulator(equation.model)
         self.correlation = np.array(equation.model.correlation, order="C")
         self.is_black_scholes = equation.model.is_black_scholes
-        self._has_jensen_bound = equation.is_convex and equation.model.has_deterministic_rates
+        self._has_jensen_bound = equation.is_convex and equation.model.has_known_forwards
         self.block = block_paths(equation.model.size, grid.steps)
 
     def normals(self, key: np.uint64, nodes: Integers, paths: int) -> Iterator[Array]:

@@ -69,7 +69,7 @@ def correct_points(
 
 @np.errstate(over="ignore", invalid="ignore")
 def correct_today(equation: Equation, fit: Fit, grid: GradedSteps, penalty: float, key: np.uint64) -> float:
-    today = np.log(equation.model.spots)[:, None]
+    today = np.log(equation.model.risky_spots)[:, None]
     (holding,) = sampled(PathSetup(equation, fit, grid), 0, today, _SAMPLES_TODAY, penalty, key).values
     return float(holding + grid.exercise_chances(grid.nodes, penalty)[0] * max(equation.payoff_today - holding, 0.0))
 

@@ -17,6 +17,7 @@ from basketry.schema.settings import BsdeSettings
 FEATURES = frozenset({
     Feature.FORMULA, Feature.GEOMETRIC, Feature.RAINBOW, Feature.DIGITAL, Feature.EARLY_EXERCISE, Feature.DRIVER,
     Feature.FORMULA_RATE, Feature.LOCAL_VOLATILITY,
+    Feature.QUANTO, Feature.PROPORTIONAL_DIVIDENDS, Feature.ESCROWED_DIVIDENDS,
 })  # fmt: skip
 # Beyond this deviation of a log spot, a price can rest on paths too rare for a standard error to show.
 _LARGEST_DEVIATION = 2.5
@@ -37,6 +38,8 @@ def _objections(problem: Problem) -> Iterator[Objection]:
     model, product, settings = problem.model, problem.product, problem.settings
     if model.size > _MOST_ASSETS:
         yield Objection(("market", "assets"), f"more than {_MOST_ASSETS} assets")
+    if model.has_escrow and model.driver is not None:
+        yield Objection(("market", "dividend_model"), "a driver with escrowed dividends")
     for index in np.flatnonzero(_deviations(problem) > _LARGEST_DEVIATION).tolist():
         reason = f"a volatility x sqrt(maturity) above {_LARGEST_DEVIATION}"
         yield Objection(("market", "assets", index, "volatility"), reason)

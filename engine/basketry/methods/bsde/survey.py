@@ -47,7 +47,7 @@ def _unseen(payoffs: Array, wide_payoffs: Array) -> float:
 
 
 def survey(equation: Equation, polynomials: Polynomials, key: np.uint64) -> Survey:
-    claim, today = equation.claim, np.log(equation.model.spots)
+    claim, today = equation.claim, np.log(equation.model.risky_spots)
     times = claim.maturity * (1 - np.linspace(1, 0, _STEPS + 1) ** 2)
     paths = np.array(list(_plain_paths(Simulator(equation.model), times, _PATHS, key)))
     final, middle = paths[-1], paths[-1].mean(axis=1, keepdims=True)

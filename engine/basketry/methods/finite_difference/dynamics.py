@@ -15,6 +15,7 @@ from basketry.problem import (
     Problem,
     Rate,
     ShortRate,
+    TabulatedVolatility,
     VolatilityCurve,
     VolatilityTable,
 )
@@ -174,7 +175,7 @@ class Dynamics:
             return max(_average(volatility.variance, start, end), 0.0) ** 0.5
         if isinstance(volatility, Heston):
             return np.sqrt(values[f"variance:{self.model.names[asset]}"])
-        if isinstance(volatility, VolatilityTable):
+        if isinstance(volatility, TabulatedVolatility):
             return volatility.at((start + end) / 2, np.exp(log_spot))
         return _evaluate(volatility, {**values, "S": np.exp(log_spot)})
 

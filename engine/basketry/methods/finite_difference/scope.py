@@ -10,7 +10,7 @@ from basketry.problem import Feature, Problem, VolatilityCurve
 from basketry.schema.refusal import Refusal
 
 FEATURES = frozenset({
-    Feature.FORMULA, Feature.SCRIPT, Feature.GEOMETRIC, Feature.RAINBOW, Feature.DIGITAL, Feature.EARLY_EXERCISE,
+    Feature.FORMULA, Feature.TIMELINE, Feature.GEOMETRIC, Feature.RAINBOW, Feature.DIGITAL, Feature.EARLY_EXERCISE,
     Feature.BARRIER, Feature.FACTORS, Feature.FORMULA_RATE, Feature.STOCHASTIC_RATE, Feature.LOCAL_VOLATILITY,
     Feature.STOCHASTIC_VOLATILITY,
 })  # fmt: skip
@@ -33,8 +33,6 @@ def _drift_overwhelms_barrier(problem: Problem) -> bool:
 
 
 def limit(problem: Problem) -> Objection | None:
-    if problem.maturity == 0:
-        return Objection(("contract",), "a script in which no time passes")
     if len(problem.product.event_times) > MOST_DATES:
         return Objection(("contract",), f"more than {MOST_DATES} dates")
     if _drift_overwhelms_barrier(problem):

@@ -87,11 +87,6 @@ def _today(problem: Problem, following: Array) -> Array:
     return value_before(events_of(problem.product)[0], problem.model.spots, (), following)
 
 
-def settled(problem: Problem, layout: SamplingLayout) -> Estimate:
-    """A script with no wait."""
-    return Estimate(float(_today(problem, np.zeros(1))[0]), 0.0, layout.settings(problem), layout=layout)
-
-
 def error_budget(problem: Problem, layout: SamplingLayout, sums: Sums, smoothed: bool = False) -> ErrorBudget:
     decides = problem.product.has_decisions
     # By track and replicate.

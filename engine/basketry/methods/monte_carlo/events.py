@@ -6,6 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from basketry.market.day_count import SAME_TIME
+from basketry.market.dividends import JUST_BEFORE
 from basketry.numerics.arrays import Array
 from basketry.problem import FormulaClaim, Payoff, Product, Script
 from basketry.scripting import Choice, Event, Terms
@@ -105,13 +107,19 @@ class ClaimEvent:
         return (self.claim.digital or 0.0) * np.clip(0.5 + self.margins(spots, ())[0] / self.widths[0], 0.0, 1.0)
 
 
-def events_of(product: Product, dates: int = 1, stride: int = 1) -> list[ScriptEvent | ClaimEvent]:
-    """The first is today's. An American claim gets every `stride`th of so many even `dates`, back from maturity."""
+def events_of(
+    product: Product, dates: int = 1, stride: int = 1, ex_times: Sequence[float] = ()
+) -> list[ScriptEvent | ClaimEvent]:
+    """The first is today's. An American claim gets every `stride`th of so many even `dates`, back from
+    maturity, and a date on either side of each of `ex_times`.
+    """
     if isinstance(product, Script):
         return [ScriptEvent(event) for event in product.timeline.events]
     times = list(product.event_times)
     if product.american:
-        times = [product.maturity * (date / dates) for date in range(dates, 0, -stride)][::-1]
+        times = [product.maturity * (date / dates) for date in range(dates, 0, -stride)]
+        around = [time for ex_time in ex_times for time in (ex_time - JUST_BEFORE, ex_time) if time > 0]
+        times = sorted({*around, *(time for time in times if all(abs(time - each) > SAME_TIME for each in around))})
     waits = product.barrier is not None and product.barrier.knocks_in
     return [
         ClaimEvent(product, 0.0, product.exercisable_today and not waits),

@@ -112,7 +112,9 @@ def tracks_of(problem: Problem, layout: SamplingLayout, smoothed: bool = False) 
 
 
 def _track(problem: Problem, layout: SamplingLayout, stride: int, smoothing: float) -> Track:
-    events = events_of(opposite(problem) if layout.by_parity else problem.product, layout.steps, stride)
+    events = events_of(
+        opposite(problem) if layout.by_parity else problem.product, layout.steps, stride, problem.model.ex_times
+    )
     if smoothing:
         # Paired from the end, since a coarse American grid shares only its last event with the fine one.
         pairs = zip(events[::-1], layout.widths[::-1], strict=False)

@@ -29,7 +29,12 @@ def likelihood_ratio_greeks(problem: Problem) -> frozenset[str]:
     """Those of the Greeks asked for that likelihood ratios give."""
     model, product, wanted = problem.model, problem.product, problem.greeks & {"delta", "gamma"}
     lognormal = model.is_black_scholes and model.jumps is None and model.size <= _MOST_ASSETS
-    if not (wanted and lognormal and problem.maturity and problem.product.is_discontinuous) or problem.barrier:
+    if (
+        not (wanted and lognormal and problem.maturity and problem.product.is_discontinuous)
+        or problem.barrier
+        or product.watch
+        or model.ex_times
+    ):
         return frozenset()
     events = events_of(product)
     reads_today = isinstance(product, Script) and product.timeline.events[0].assets

@@ -174,7 +174,7 @@ def trained(problem: Problem, simulator: Simulator, track: Track, draws: Draws, 
         now, following = (time_grid.times[node] for node in legs[decision + 1])
         regressors = replace(template, to_next=following - now, to_maturity=problem.maturity - now)
         inputs, later = regressors(*state), rules[-1] if rules else None
-        inside = True if barrier is None else distance(barrier, state.paths.market) > 0
+        inside = True if barrier is None else distance(barrier, state.paths.log_spots) > 0
 
         def fit(targets: Array, wanted: Any, start: Network | None) -> Network:
             return fitted(

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import cast
 
-import numpy as np
-
 from basketry.problem import Option, Problem
 from basketry.scripting import Formula
 
@@ -14,7 +12,7 @@ def has_bounded_opposite(problem: Problem) -> bool:
     if not isinstance(option, Option) or option.on != "basket" or option.digital is not None or option.barrier:
         return False
     # A volatility formula may grow so fast that the spot's mean falls short of its forward.
-    keeps_forwards = model.has_deterministic_rates and not any(isinstance(each, Formula) for each in model.volatilities)
+    keeps_forwards = model.has_known_forwards and not any(isinstance(each, Formula) for each in model.volatilities)
     return keeps_forwards and option.european and bool((option.sign * option.weights >= 0).all())
 
 
@@ -25,5 +23,5 @@ def opposite(problem: Problem) -> Option:
 
 def excess_over_opposite(problem: Problem) -> float:
     model, option = problem.model, cast(Option, problem.product)
-    forward = option.weights @ (model.spots * np.exp(model.log_growth(option.maturity)))
+    forward = option.weights @ model.forwards(option.maturity)
     return float(option.sign * (forward - option.strike) * model.discount(option.maturity))

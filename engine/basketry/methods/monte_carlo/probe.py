@@ -66,7 +66,7 @@ class _Passed:
         return self.event.terms(spots, memory)
 
 
-def _held_values(
+def held_values(
     problem: Problem,
     simulator: Simulator,
     track: Track,
@@ -122,7 +122,7 @@ def surveyed_tails(problem: Problem, simulator: Simulator, track: Track, seed: i
     log_densities = shifts @ ends + (np.log(counts) - 0.5 * (shifts**2).sum(axis=1))[:, None]
     chances = np.exp(-logsumexp(log_densities, axis=0))
     try:
-        values = _held_values(problem, simulator, track, draws, ends)
+        values = held_values(problem, simulator, track, draws, ends)
     except Refusal:
         # A formula that fails only this far out is for the real paths to judge.
         return SurveyedTails()
@@ -158,7 +158,7 @@ def ramp_widths(problem: Problem, simulator: Simulator, track: Track, seed: int)
         else:
             widths.append(())
 
-    _held_values(problem, simulator, track, draws_of(seed, Stream.PROBE, 0, PROBE_PATHS // 4), watch=measure)
+    held_values(problem, simulator, track, draws_of(seed, Stream.PROBE, 0, PROBE_PATHS // 4), watch=measure)
     return tuple(widths) if any(map(any, widths)) else ()
 
 

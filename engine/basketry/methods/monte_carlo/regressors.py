@@ -85,7 +85,7 @@ class Regressors:
         else:
             rows = self._of_average(paths, spots, option)
         if option is not None and option.barrier is not None:
-            rows.append(np.tanh(distance(option.barrier, paths.market) / self._reach(option.barrier.asset)))
+            rows.append(np.tanh(distance(option.barrier, paths.log_spots) / self._reach(option.barrier.asset)))
         others = paths.market[paths.assets :]
         if len(others) > _MOST_OTHERS:
             others = np.array([group.mean(axis=0) for group in np.array_split(others, _MOST_OTHERS)])
@@ -97,7 +97,7 @@ class Regressors:
     def _of_average(self, paths: Paths, spots: Array, option: Option) -> list[Array]:
         """The level, its volatility and its carry say nearly all."""
         geometric = option.on == "geometric"
-        level = np.exp(option.weights @ paths.market[: paths.assets]) if geometric else option.weights @ spots
+        level = np.exp(option.weights @ paths.log_spots) if geometric else option.weights @ spots
         rows = [level]
         if len(spots) > 2 and not geometric:
             exposures = option.weights[:, None] * spots
@@ -125,7 +125,7 @@ class Regressors:
         for horizon, margin in ((self.to_next, 0.0), (self.to_maturity, 0.0), (self.to_maturity, 1.5)):
             deviations, crowding = self.volatilities * math.sqrt(horizon), np.empty(paths.size)
             offsets = side * (np.log(weights) - (self.yields - self.yields.mean()) * horizon)
-            _crowding(paths.market, side, offsets, deviations, log_lead + margin * deviations.mean(), crowding)
+            _crowding(paths.log_spots, side, offsets, deviations, log_lead + margin * deviations.mean(), crowding)
             rows.append(crowding * lead)
         return rows
 
@@ -178,6 +178,7 @@ def regressors_for(problem: Problem) -> Regressors:
         and len(set(model.volatilities)) == len(set(model.carries)) == 1
         and len(set(pairs)) <= 1
         and model.jumps is None
+        and not model.ex_times
         and problem.barrier is None
     )
     return Regressors(

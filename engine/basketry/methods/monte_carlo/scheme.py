@@ -21,16 +21,16 @@ def decision_count(problem: Problem, dates: int) -> int:
     product = problem.product
     if isinstance(product, Script):
         return sum(event.choice is not Choice.NONE for event in product.timeline.events[1:])
-    return dates - 1 if product.american else len(product.event_times) - 1
+    return dates - 1 + 2 * len(problem.model.ex_times) if product.american else len(product.event_times) - 1
 
 
 def steps_exactly(problem: Problem) -> bool:
     """Whether a step of any length between fixed times is free of bias."""
     model, barrier = problem.model, problem.barrier
-    if not model.is_black_scholes or barrier is None:
-        return model.is_black_scholes
+    if not model.is_black_scholes or problem.product.watch or barrier is None:
+        return model.is_black_scholes and not problem.product.watch
     rebate_is_timed = barrier.rebate != 0 and not barrier.knocks_in and model.rate != Curve.flat(0.0)
-    return model.jumps is None and not rebate_is_timed
+    return model.jumps is None and not rebate_is_timed and not model.has_escrow
 
 
 def needs_coarser_grids(problem: Problem) -> bool:
@@ -45,7 +45,7 @@ def fewest_steps(problem: Problem) -> int:
     parts = (model.rate, *model.yields, *model.volatilities)
     paces = [2 * part.speed for part in parts if isinstance(part, Heston | ShortRate | HullWhite)]
     paces += [4.0, 16 * float(model.spot_volatilities().max()) ** 2]
-    if problem.barrier is not None and isinstance(model.jumps, Merton):
+    if (problem.barrier or problem.product.watch) and isinstance(model.jumps, Merton):
         paces.append(4 * model.jumps.intensity)
     return 1 << math.ceil(math.log2(min(max(problem.maturity * max(paces), 16), 512)))
 
@@ -57,7 +57,7 @@ def is_rough(problem: Problem) -> bool:
     the payoff.
     """
     product = problem.product
-    if problem.barrier is not None and isinstance(problem.model.jumps, RandomClock):
+    if (problem.barrier or product.watch) and isinstance(problem.model.jumps, RandomClock):
         return True
     return product.american and (product.has_ridge or product.is_discontinuous)
 

@@ -11,9 +11,11 @@ from basketry.methods.monte_carlo.workload import workload
 from basketry.problem import Feature, Problem, RandomClock
 
 FEATURES = frozenset({
-    Feature.FORMULA, Feature.SCRIPT, Feature.GEOMETRIC, Feature.RAINBOW, Feature.DIGITAL, Feature.EARLY_EXERCISE,
+    Feature.FORMULA, Feature.TIMELINE, Feature.GEOMETRIC, Feature.RAINBOW, Feature.DIGITAL, Feature.EARLY_EXERCISE,
     Feature.BARRIER, Feature.JUMPS, Feature.FACTORS, Feature.FORMULA_RATE, Feature.STOCHASTIC_RATE,
     Feature.LOCAL_VOLATILITY, Feature.STOCHASTIC_VOLATILITY,
+    Feature.DOUBLE_BARRIER, Feature.CONTINUOUS_WATCH, Feature.IMPLIED_SURFACE, Feature.SPOT_DIVIDENDS,
+    Feature.QUANTO, Feature.PROPORTIONAL_DIVIDENDS, Feature.ESCROWED_DIVIDENDS,
 })  # fmt: skip
 
 
@@ -27,8 +29,6 @@ def limit(problem: Problem) -> Objection | None:
 
 
 def cost(problem: Problem) -> Cost:
-    if problem.maturity == 0:
-        return Cost(0.0, 0.0)
     if (layout := first_layout(problem) if problem.pinned else expected_layout(problem)) is None:
         return Cost(math.inf, workload(problem, first_layout(problem)).sampling_bytes)
     work = workload(problem, layout)

@@ -10,7 +10,7 @@ from basketry.execution import Estimate, Resources, Round, Rounds, Solve, togeth
 from basketry.execution.inline import finish
 from basketry.methods.interface import sample_problem
 from basketry.methods.monte_carlo.blocks import REPLICATES, Sums, summed
-from basketry.methods.monte_carlo.errors import ErrorBudget, error_budget, settled
+from basketry.methods.monte_carlo.errors import ErrorBudget, error_budget
 from basketry.methods.monte_carlo.layout import TRAINING_SIZES, SamplingLayout, first_layout, rotation_for
 from basketry.methods.monte_carlo.likelihood_ratio import by_likelihood_ratios
 from basketry.methods.monte_carlo.parity import has_bounded_opposite
@@ -45,8 +45,6 @@ def _sampled(problem: Problem, layout: SamplingLayout, best: Estimate | None) ->
 
 
 def solve(problem: Problem, resources: Resources) -> Solve:
-    if problem.maturity == 0:
-        return settled(problem, first_layout(problem))
     estimate = yield from _priced(problem)
     scoring = by_likelihood_ratios(problem, estimate.layout, estimate.price, estimate.error or 0.0)
     return replace(estimate, greeks=(yield from together([scoring], estimate))[0])
@@ -93,8 +91,6 @@ def _priced(problem: Problem) -> Solve:
 
 
 def replay(problem: Problem, layout: SamplingLayout, resources: Resources) -> Solve:
-    if problem.maturity == 0:
-        return settled(problem, layout)
     smoothed = bool(layout.widths)
     sums = yield sampling_round(problem, layout, range(layout.points), smoothed)
     return error_budget(problem, layout, sums, smoothed).estimate

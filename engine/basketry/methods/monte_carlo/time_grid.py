@@ -6,14 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from basketry.market.day_count import SAME_TIME
+from basketry.market.dividends import JUST_BEFORE
 from basketry.methods.monte_carlo.events import PathEvent
-from basketry.problem import Model, Problem, VolatilityCurve
+from basketry.problem import Feature, Model, Problem, VolatilityCurve
 from basketry.scripting import Choice, Formula
 
 STRIDES = (1, 2, 4)
 """The fine grid, and the two coarser ones that show its bias."""
-
-_SAME_TIME = 1e-9
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,14 @@ def fixed_times(problem: Problem, events: Sequence[PathEvent]) -> list[float]:
     times = np.array([event.time for event in events])
     model = problem.model
     curved = any(isinstance(each, VolatilityCurve) and not each.is_flat for each in model.volatilities)
-    pillars = model.breakpoints(problem.maturity) if curved or problem.barrier else []
+    is_watched, is_stepwise = problem.barrier or problem.product.watch, Feature.IMPLIED_SURFACE in problem.features
+    pillars = model.breakpoints(problem.maturity) if curved or is_watched or is_stepwise else []
+    if model.has_cash_falls or not model.is_black_scholes:
+        pillars += model.ex_times
+    if is_watched:
+        pillars += [time - JUST_BEFORE for time in model.ex_times if time > JUST_BEFORE]  # no bridge spans a fall
     for time in [*pillars, *_switch_times(model, problem.maturity)]:
-        if np.abs(times - time).min() > _SAME_TIME:
+        if np.abs(times - time).min() > SAME_TIME:
             times = np.append(times, time)
     return sorted(times.tolist())
 

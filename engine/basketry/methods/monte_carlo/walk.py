@@ -1,5 +1,6 @@
 """Carries a block of paths along one leg of a time grid, summing its cash on the way and keeping no history."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from basketry.execution import checkpoint
-from basketry.methods.monte_carlo.barrier import crossing, distance
+from basketry.market.day_count import SAME_TIME
+from basketry.methods.monte_carlo.barrier import crossing
 from basketry.methods.monte_carlo.events import Memory, PathEvent
 from basketry.methods.monte_carlo.time_grid import TimeGrid
 from basketry.numerics.arrays import Array
-from basketry.problem import Option, Problem
+from basketry.problem import Merton, Option, Problem, Script, Watch
 from basketry.scripting import Choice
 from basketry.scripting.operations import Values
-from basketry.simulation import Simulator
+from basketry.simulation import Simulator, Step
+from basketry.simulation.touch import rows_of, watch_survival
+
+_LOW_DIGITS = 104_729.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +29,8 @@ class Paths:
     market: Array
     """The simulator's state."""
     memory: Memory
-    assets: int
+    escrow: Array
+    """Of each asset, at this time."""
 
     @property
     def size(self) -> int:
@@ -32,14 +38,22 @@ class Paths:
 
     @cached_property
     def spots(self) -> Array:
-        return np.exp(self.market[: self.assets])
+        return np.exp(self.market[: self.assets]) + self.escrow[:, None]
+
+    @property
+    def assets(self) -> int:
+        return len(self.escrow)
+
+    @property
+    def log_spots(self) -> Array:
+        return np.log(self.spots) if self.escrow.any() else self.market[: self.assets]
 
     def after(self, event: PathEvent) -> "Paths":
         memory = [np.broadcast_to(row, self.size) for row in event.advance(self.spots, self.memory)]
-        return Paths(self.market, memory, self.assets)
+        return Paths(self.market, memory, self.escrow)
 
     def taken(self, columns: np.ndarray) -> "Paths":
-        return Paths(self.market.take(columns, axis=1), [row[columns] for row in self.memory], self.assets)
+        return Paths(self.market.take(columns, axis=1), [row[columns] for row in self.memory], self.escrow)
 
 
 @dataclass(frozen=True)
@@ -57,6 +71,8 @@ class Walker:
         self._problem, self._simulator, self._track = problem, simulator, track
         self._time = track.time_grid.times[node]
         self._pending: Array | None = None
+        self._untouched: Values = 1.0
+        self._threshold: Array | None = None
         self._market, self._memory = start.market.copy(), start.memory
         self.cash: Values = np.zeros(start.size)
         self.discount: Values = 1.0
@@ -68,7 +84,7 @@ class Walker:
     @cached_property
     def arrival(self) -> Paths:
         """Where the paths stand at the leg's end, before any decision there."""
-        return Paths(self._market, self._memory, self._problem.model.size)
+        return Paths(self._market, self._memory, self._problem.model.escrow(self._time))
 
     @property
     def weight(self) -> Values:
@@ -92,7 +108,7 @@ class Walker:
         self._time, self._pending = time_grid.times[node], None
         event = time_grid.events.get(node)
         if event is not None and event.choice is Choice.NONE:
-            self.settle(event, np.exp(self._market[: self._problem.model.size]), self._memory)
+            self.settle(event, self._simulator.spots(self._market, self._time), self._memory)
 
     def settle(self, event: PathEvent, spots: Array, memory: Memory) -> None:
         terms = event.terms(spots, memory)
@@ -102,17 +118,59 @@ class Walker:
         self._memory = [np.broadcast_to(row, spots.shape[1]) for row in event.advance(spots, memory)]
 
     def _step(self, time: float, shocks: Array) -> None:
-        product, barrier = self._problem.product, self._problem.barrier
-        before = None if barrier is None else distance(barrier, self._market)
-        step = self._simulator.step(self._market, self._time, time, shocks)
-        if barrier is not None:
-            assert isinstance(product, Option) and before is not None
-            survival, cash = crossing(product, self._problem.model, before, self._market, shocks, step)
-            if barrier.knocks_in:
-                self.waiting = self.waiting * survival
+        product, model, simulator = self._problem.product, self._problem.model, self._simulator
+        watch = (
+            product.watch
+            if product.watch and product.watch.start - SAME_TIME < self._time < product.watch.end - SAME_TIME
+            else None
+        )
+        before = simulator.log_spots(self._market, self._time) if product.barrier or watch else None
+        step = simulator.step(self._market, self._time, time, shocks)
+        if before is not None:
+            after = simulator.log_spots(self._market, time)
+            diffused = after
+            if isinstance(model.jumps, Merton):
+                diffused = simulator.log_spots(self._market[: model.size] - shocks[simulator.motions :], time)
+            if model.has_escrow:
+                shares = np.exp(self._market[: model.size] - after)
+                step = step._replace(
+                    variances=[each * share**2 for each, share in zip(step.variances, shares, strict=True)]
+                )
+            if watch:
+                self._watch(watch, before, diffused, after, step, shocks)
             else:
-                self.cash, self.share = self.cash + self.weight * cash, self.share * survival
+                assert isinstance(product, Option) and product.barrier
+                survival, cash = crossing(product, model, before, diffused, after, step)
+                if product.barrier.knocks_in:
+                    self.waiting = self.waiting * survival
+                else:
+                    self.cash, self.share = self.cash + self.weight * cash, self.share * survival
         self.discount = self.discount * np.exp(-step.interest)
+
+    def _watch(self, watch: Watch, before: Array, diffused: Array, after: Array, step: Step, shocks: Array) -> None:
+        script, assets, paths = self._problem.product, list(watch.assets), before.shape[1]
+        assert isinstance(script, Script)
+        event = script.timeline.events[bisect_right(script.event_times, self._time + SAME_TIME)]
+        memory = dict(zip((state.name for state in event.state_out), self._memory, strict=True))
+        weights = watch.weights[assets, None] / rows_of(
+            [memory[name] if name else 1.0 for name in watch.divisors], paths
+        )
+        variances = rows_of([step.variances[asset] for asset in assets], paths)
+        correlation = self._problem.model.correlation[np.ix_(assets, assets)]
+        survival = watch_survival(watch, weights, before[assets], diffused[assets], variances, correlation)
+        if diffused is not after:
+            survival *= watch_survival(watch, weights, after[assets], after[assets], 0 * variances, correlation)
+        if watch.flag is None:
+            self.cash = self.cash + self.weight * np.exp(-step.interest / 2) * (1 - survival) * watch.rebate
+            self.share = self.share * survival
+            return
+        if script.has_decisions:
+            # A right is used knowing whether the level was touched, so the touch is drawn, from a shock's low digits.
+            self._threshold = (shocks[0] * _LOW_DIGITS) % 1 if self._threshold is None else self._threshold
+            self._untouched = self._untouched * survival
+            survival = (self._untouched > self._threshold).astype(float)
+        if watch.flag in memory:
+            self._memory = list((memory | {watch.flag: 1 - (1 - memory[watch.flag]) * survival}).values())
 
 
 def walk(
@@ -127,4 +185,4 @@ def walk(
 
 
 def leaving_today(problem: Problem, market: Array, time_grid: TimeGrid) -> Paths:
-    return Paths(market, (), problem.model.size).after(time_grid.events[0])
+    return Paths(market, (), problem.model.escrow(0.0)).after(time_grid.events[0])

@@ -1,0 +1,30 @@
+"""What is priced as given, but looks like a slip or fits poorly."""
+
+from collections.abc import Iterator
+
+from basketry.market.curves import Curve, VolatilityCurve
+from basketry.market.implied import ImpliedSurface
+from basketry.models.model import Model
+
+# Outside these, a percentage that was typed as a decimal, or divided twice, is likelier than the number meant.
+_HIGHEST_RATE = 0.5
+_USUAL_VOLATILITIES = (0.01, 2.5)
+_NOTABLE_MISS = 0.005
+
+
+def doubts(model: Model) -> Iterator[str]:
+    rates = {"The rate": model.rate, **{f"The dividend yield of '{a.name}'": a.dividend_yield for a in model.assets}}
+    for what, rate in rates.items():
+        if isinstance(rate, Curve) and abs(rate.values[0]) > _HIGHEST_RATE and min(map(abs, rate.values)) > 0.25:
+            level = rate.values[0]
+            yield f"{what} is {level:.0%} a year. If {level:g}% was meant, send {level / 100:g}."
+    for name, volatility in zip(model.names, model.volatilities, strict=True):
+        if isinstance(volatility, VolatilityCurve):
+            level, (low, high) = max(volatility.implied), _USUAL_VOLATILITIES
+            if 0 < level < low or level > high:
+                yield f"The volatility of '{name}' is {100 * level:.4g}% a year. Volatilities are decimals: 0.2 is 20%."
+        elif isinstance(volatility, ImpliedSurface) and (fit := volatility.report).worst > _NOTABLE_MISS:
+            yield (
+                f"The surface of '{name}' misses its quote at {fit.time:.4g} years and strike {fit.strike:g} by "
+                f"{fit.worst:.4f} in volatility. The quotes hold an arbitrage there, which no model can reprice."
+            )
