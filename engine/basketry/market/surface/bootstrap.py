@@ -13,6 +13,7 @@ _SOLVER_TOLERANCE = 5e-5
 # Where arbitrage forces a miss, the solver may add this share of it, up to its tolerance again.
 _SHARE_OF_MISS = 0.05
 _MOST_REFINEMENTS = 3
+_NOISY_MISS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +44,15 @@ def bootstrap(quotes: Quotes, aims: Quotes, checkpoint: Checkpoint, coarser: Cal
     smiles = aims.smiles()
     layout = coarser.layout.refined() if coarser else Layout.of(smiles, quotes.carry.spot)
     state = layout.grid.payoffs(quotes.carry.spot)
-    parameters, smoothings, prices = [], [], []
+    parameters, smoothings, prices, noisy = [], [], [], False
     for index, (smile, knots) in enumerate(zip(smiles, layout.knots, strict=True)):
         problem = SliceProblem(layout.pricer(index, smile), Penalty(smile, knots), state, checkpoint)
         if coarser:
             smoothing = coarser.smoothings[index]
             at = problem.minimised(coarser.parameters[index], smoothing)
         else:
-            at, smoothing = problem.fitted(first_guess(smile, smiles[index - 1] if index else None, knots))
+            at, smoothing = problem.fitted(first_guess(smile, smiles[index - 1] if index else None, knots), noisy)
+            noisy = noisy or np.abs(at.misses).max() > _NOISY_MISS
         state = at.state
         parameters.append(at.parameters)
         smoothings.append(smoothing)

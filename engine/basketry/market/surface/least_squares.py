@@ -25,8 +25,8 @@ _TOLERATED_LOSS = 1.15
 _TENSION, _WING_TENSION = 1.0, 100.0
 # Local volatility is pushed back inside these multiples of the nearby quotes.
 LOWEST, _HIGHEST, _BOUND_WEIGHT = 0.15, 6.0, 1e-2
-# So is a step of over this factor between knots, whose corner a table of 512 nodes would cut.
-_STEEPEST, _STEEPNESS_WEIGHT = math.log(3.5), 3e-3
+# So is a step of over this factor between knots, whose corner a table would cut; its weight is in smoothings.
+_STEEPEST, _STEEPNESS_WEIGHT = math.log(3.5), 70.0
 # A Jacobian costs several evaluations, and serves until a log volatility has moved this far.
 _JACOBIAN_REACH = 0.15
 # Settles what no quote sees.
@@ -58,8 +58,9 @@ class Penalty:
         value, gradient = gradient @ parameters + excess @ excess, gradient + _BOUND_WEIGHT * excess
         rises = self._differences @ parameters
         if np.abs(rises).max() > _STEEPEST:
-            excess = _STEEPNESS_WEIGHT * (rises - np.clip(rises, -_STEEPEST, _STEEPEST))
-            rows = _STEEPNESS_WEIGHT * self._differences * (excess != 0)[:, None]
+            weight = _STEEPNESS_WEIGHT * min(smoothing, _USUAL_SMOOTHING)
+            excess = weight * (rises - np.clip(rises, -_STEEPEST, _STEEPEST))
+            rows = weight * self._differences * (excess != 0)[:, None]
             value, gradient, hessian = value + excess @ excess, gradient + excess @ rows, hessian + rows.T @ rows
         return float(value), gradient, hessian
 
@@ -72,8 +73,11 @@ class SliceProblem:
     """The grid's prices at the slice's start."""
     checkpoint: Checkpoint
 
-    def fitted(self, guess: Array) -> tuple[Evaluation, float]:
-        """The fit and its smoothing: light if that reprices the quotes, and else as heavy as costs little."""
+    def fitted(self, guess: Array, noisy: bool) -> tuple[Evaluation, float]:
+        """The fit and its smoothing: light if that reprices the quotes, and else as heavy as costs little.
+
+        A `noisy` surface has shown arbitrage already, and is not worth the roughness of the lightest smoothing.
+        """
         usual = self.minimised(guess, _USUAL_SMOOTHING)
         for rise in (0.4, 0.8, 1.2):
             if self.pricer.smile.starved(usual.prices):
@@ -81,7 +85,7 @@ class SliceProblem:
                 usual = min(usual, again, key=lambda at: at.misses @ at.misses)
         if np.abs(usual.misses).max() <= _CLOSE_MISS:
             return usual, _USUAL_SMOOTHING
-        if np.abs(usual.misses).max() <= 20 * _CLOSE_MISS:
+        if not noisy and np.abs(usual.misses).max() <= 20 * _CLOSE_MISS:
             light = self.minimised(usual.parameters, _LIGHT_SMOOTHING)
             if np.abs(light.misses).max() <= min(2 * _CLOSE_MISS, 0.8 * np.abs(usual.misses).max()):
                 return light, _LIGHT_SMOOTHING
