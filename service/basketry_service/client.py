@@ -15,10 +15,17 @@ import httpx
 from pydantic import BaseModel, ValidationError
 
 from basketry.portfolio import Portfolio, PortfolioResult
+from basketry.schema.market import Market
 from basketry.schema.refusal import Refusal
 from basketry.schema.request import MAX_TIME_LIMIT, Request
 from basketry.schema.result import Plan, Result
 from basketry_service.config import is_loopback
+from basketry_service.markets.models import (
+    NAME_RULE,
+    PortfolioResultOnStoredMarket,
+    ResultOnStoredMarket,
+    is_market_name,
+)
 
 __all__ = ["Client", "ServiceError"]
 
@@ -81,6 +88,20 @@ def _parsed(model: type[Reply], document: Any) -> Reply:
         raise ServiceError(f"The reply is not a {model.__name__}. Check the address and the release.") from None
 
 
+def _result_in(document: dict[str, Any]) -> Result:
+    return _parsed(ResultOnStoredMarket if "market" in document else Result, document)
+
+
+def _book_in(document: dict[str, Any]) -> PortfolioResult:
+    return _parsed(PortfolioResultOnStoredMarket if "market" in document else PortfolioResult, document)
+
+
+def _market_path(name: str) -> str:
+    if not is_market_name(name):
+        raise Refusal(("name",), NAME_RULE, "name")
+    return f"/v1/markets/{name}"
+
+
 def _is_this_machine(host: str) -> bool:
     host = host.rstrip(".").removeprefix("::ffff:")
     return is_loopback(host) or host.endswith(".localhost") or host in ("0.0.0.0", "::")
@@ -138,13 +159,27 @@ class Client:
         self._http.close()
 
     def price(self, request: Request | Mapping[str, Any]) -> Result:
-        return _parsed(Result, self._call("POST", "/v1/price", request))
+        return _result_in(self._call("POST", "/v1/price", request))
 
     def plan(self, request: Request | Mapping[str, Any]) -> Plan:
         return _parsed(Plan, self._call("POST", "/v1/plan", request))
 
     def portfolio(self, portfolio: Portfolio | Mapping[str, Any]) -> PortfolioResult:
-        return _parsed(PortfolioResult, self._call("POST", "/v1/portfolio", portfolio))
+        return _book_in(self._call("POST", "/v1/portfolio", portfolio))
+
+    def store_market(self, name: str, market: Market | Mapping[str, Any]) -> str:
+        """Returns its version. A request may then give `name` as its `market`, and its result has that version."""
+        return str(self._call("PUT", _market_path(name), market)["version"])
+
+    def market(self, name: str) -> dict[str, Any]:
+        """The stored `market` with its `version`, as the service sends them."""
+        return self._call("GET", _market_path(name))
+
+    def markets(self) -> list[dict[str, Any]]:
+        return self._call("GET", "/v1/markets")["markets"]
+
+    def delete_market(self, name: str) -> None:
+        self._call("DELETE", _market_path(name))
 
     def submit(self, body: Body, idempotency_key: str | None = None) -> str:
         """Starts a job and returns its id. Sending the same key again gives the same job."""
@@ -186,9 +221,7 @@ class Client:
             raise ServiceError(f"The job {job_id} was {job['status']}.")
         if on_progress is not None:
             on_progress(1.0)
-        if "trades" in job["result"]:
-            return _parsed(PortfolioResult, job["result"])
-        return _parsed(Result, job["result"])
+        return (_book_in if "trades" in job["result"] else _result_in)(job["result"])
 
     @property
     def _about_proxy(self) -> str:
@@ -199,7 +232,7 @@ class Client:
         )
 
     def _call(
-        self, method: str, path: str, body: Body | None = None, headers: Mapping[str, str] | None = None
+        self, method: str, path: str, body: Body | Market | None = None, headers: Mapping[str, str] | None = None
     ) -> dict[str, Any]:
         content = None if body is None else json.dumps(body, default=_plain, separators=(",", ":"))
         sent = {**(headers or {}), **({} if body is None else {"Content-Type": "application/json"})}

@@ -83,6 +83,7 @@ class ServiceSettings:
     max_requests: int = 64
     max_running_jobs: int = 4
     max_queued_jobs: int = 1000
+    max_markets: int = 100
     retention_days: float = 7
     drain_seconds: float = 30
     log_level: str = "info"
@@ -121,7 +122,7 @@ def _api_keys() -> tuple[str, ...]:
 _FLAGS: dict[str, dict[str, Any]] = {
     "host": {"help": "the address to listen on"},
     "port": {"type": number_between(int, 0, 65535), "help": "the port; 0 takes any free one"},
-    "data_dir": {"type": Path, "metavar": "FOLDER", "help": "where jobs are kept"},
+    "data_dir": {"type": Path, "metavar": "FOLDER", "help": "where jobs and markets are kept"},
     "allow_keyless": {
         "type": yes_or_no,
         "nargs": "?",
@@ -154,6 +155,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "N",
         "help": "jobs waiting before the answer is 429",
     },
+    "max_markets": {"type": number_between(int, 0), "metavar": "N", "help": "stored markets for each key"},
     "retention_days": {
         "type": number_between(float, 1e-5, 36500),
         "metavar": "DAYS",

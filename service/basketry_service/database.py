@@ -32,6 +32,19 @@ _MIGRATIONS = (
     CREATE INDEX jobs_by_status ON jobs (status, position);
     CREATE INDEX jobs_by_end ON jobs (finished);
     """,
+    """
+    CREATE TABLE markets (
+        owner TEXT NOT NULL,
+        name TEXT NOT NULL,
+        version TEXT NOT NULL,
+        summary TEXT NOT NULL,
+        text BLOB NOT NULL,
+        PRIMARY KEY (owner, name)
+    );
+    CREATE TABLE held_markets (version TEXT NOT NULL PRIMARY KEY, text BLOB NOT NULL);
+    ALTER TABLE jobs ADD COLUMN market_version TEXT;
+    CREATE INDEX jobs_by_market ON jobs (market_version) WHERE market_version IS NOT NULL;
+    """,
 )
 SCHEMA_VERSION = len(_MIGRATIONS)
 

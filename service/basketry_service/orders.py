@@ -14,13 +14,28 @@ from basketry.execution import Control, Runner
 from basketry.portfolio import Portfolio, PortfolioResult, price_portfolio
 from basketry.portfolio.setting import check_portfolio
 from basketry.pricing import plan_request, run_request
+from basketry.problem import resolve
+from basketry.schema.market import Market
+from basketry.schema.result import Plan
 from basketry.schema.validation import refusals_from
 from basketry_service.failures import Failure
+from basketry_service.markets.models import (
+    MarketVersion,
+    PortfolioOnStoredMarket,
+    PortfolioResultOnStoredMarket,
+    RequestOnStoredMarket,
+    ResultOnStoredMarket,
+    form_of,
+)
+from basketry_service.markets.resolved import ResolvedMarket
+from basketry_service.markets.store import MarketStore
 from basketry_service.metrics import count_price
 
 Order = Request | Portfolio
-Outcome = Result | PortfolioResult
+Outcome = Result | PortfolioResult | ResultOnStoredMarket | PortfolioResultOnStoredMarket
+_OnStoredMarket = RequestOnStoredMarket | PortfolioOnStoredMarket
 Model = TypeVar("Model", bound=BaseModel)
+Kind = TypeVar("Kind", bound=Order)
 
 _OTHER_ROUTE = {
     "trades": "This is a portfolio, and this route takes one contract. Send it to /v1/portfolio or /v1/jobs.",
@@ -28,22 +43,26 @@ _OTHER_ROUTE = {
 }
 
 
-def read_as(model: type[Model], body: bytes) -> Model:
+def read_as(model: type[Kind], body: bytes) -> Kind:
     data = _parsed(body)
     own, other = ("trades", "contract") if model is Portfolio else ("contract", "trades")
     if isinstance(data, dict) and other in data and own not in data:
         raise Refusal((other,), _OTHER_ROUTE[other], "extra_forbidden")
-    return _validated(model, data)
+    return _validated(form_of(model, data), data)
 
 
 def read_order(body: bytes) -> Order:
     data = _parsed(body)
-    if isinstance(data, dict) and "trades" in data:
-        return _validated(Portfolio, data)
-    return _validated(Request, data)
+    return _validated(form_of(Portfolio if isinstance(data, dict) and "trades" in data else Request, data), data)
 
 
-def digest(order: Order) -> str:
+def read_market(body: bytes) -> tuple[Market, bytes]:
+    """The market, and its JSON in the form that is stored."""
+    data = _parsed(body)
+    return _validated(Market, data), json.dumps(data, separators=(",", ":")).encode()
+
+
+def digest(order: Order | Market) -> str:
     """The same for two bodies that differ only in spacing, the order of fields, or defaults spelt out.
 
     Digests are stored. Leaving defaults out keeps them valid when a later release adds a field.
@@ -52,20 +71,41 @@ def digest(order: Order) -> str:
     return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
 
 
-def vet(order: Order, runner: Runner) -> None:
+def market_of(order: Order, owner: str, markets: MarketStore) -> ResolvedMarket | None:
+    """The stored market that the order names, as it is now. The functions below take it as `market`."""
+    return markets.current(owner, order.market.name) if isinstance(order, _OnStoredMarket) else None
+
+
+def version_of(order: Order, market: ResolvedMarket | None) -> MarketVersion | None:
+    if market is None or not isinstance(order, _OnStoredMarket):
+        return None
+    return MarketVersion(name=order.market.name, version=market.version)
+
+
+def plan(request: Request, runner: Runner, market: ResolvedMarket | None) -> Plan:
+    return plan_request(request, runner.resources(), market.problem_of if market else resolve)
+
+
+def vet(order: Order, runner: Runner, market: ResolvedMarket | None) -> None:
     """Raises now the refusal that the order would meet before its first task."""
     if isinstance(order, Portfolio):
-        check_portfolio(order)
+        check_portfolio(_spelt_out(order, market))
     else:
-        plan_request(order, runner.resources())
+        plan(order, runner, market)
 
 
-def carry_out(order: Order, runner: Runner, control: Control) -> Outcome:
+def carry_out(order: Order, runner: Runner, control: Control, market: ResolvedMarket | None) -> Outcome:
+    version = version_of(order, market)
     if isinstance(order, Portfolio):
-        return price_portfolio(order, runner, control)
-    result = run_request(order, runner, control)
+        book = price_portfolio(_spelt_out(order, market), runner, control)
+        return PortfolioResultOnStoredMarket(**dict(book), market=version) if version else book
+    result = run_request(order, runner, control, market.problem_of if market else resolve)
     count_price(result.method["name"], result.converged)
-    return result
+    return ResultOnStoredMarket(**dict(result), market=version) if version else result
+
+
+def _spelt_out(order: Portfolio, market: ResolvedMarket | None) -> Portfolio:
+    return market.portfolio_of(order) if market and isinstance(order, PortfolioOnStoredMarket) else order
 
 
 def _parsed(body: bytes) -> Any:

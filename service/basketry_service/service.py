@@ -13,6 +13,7 @@ from basketry_service.database import Database
 from basketry_service.dispatch import Dispatcher
 from basketry_service.jobs.queue import JobQueue
 from basketry_service.logs import log
+from basketry_service.markets.store import MarketStore
 from basketry_service.quotes.batching import Batcher
 from basketry_service.quotes.in_place import ServiceRunner
 
@@ -23,6 +24,7 @@ class Service:
     cluster: Cluster
     dispatcher: Dispatcher
     jobs: JobQueue
+    markets: MarketStore
     batcher: Batcher
     runner: ServiceRunner
     """For callers who wait."""
@@ -38,11 +40,11 @@ def running_service(settings: ServiceSettings, cluster_settings: ClusterSettings
     with (
         closing(Database(settings.data_dir)) as database,
         Cluster(cluster_settings) as cluster,
-        closing(JobQueue(database, cluster, settings)) as jobs,
+        closing(JobQueue(database, markets := MarketStore(database, settings.max_markets), cluster, settings)) as jobs,
         closing(Dispatcher(settings.max_requests)) as dispatcher,
     ):
         for name in METHOD_NAMES:
             # Loaded while the workers start, so that no caller waits for it.
             with suppress(NotCompiled), without_compiling(), using_threads(1):
                 warm_method(name)
-        yield Service(settings, cluster, dispatcher, jobs, Batcher(cluster), ServiceRunner(cluster))
+        yield Service(settings, cluster, dispatcher, jobs, markets, Batcher(cluster), ServiceRunner(cluster))

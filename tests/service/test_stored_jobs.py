@@ -39,3 +39,7 @@ def test_an_earlier_store_opens_whole(version, tmp_path):
         assert resumed["result"]["price"] == pytest.approx(black_scholes())
         retried = submit(server, QUOTE | {"greeks": ["delta", "gamma"]}, headers={"Idempotency-Key": "close-of-day"})
         assert retried.endswith(finished[0]["id"])
+        kept = [each["name"] for each in server.http.get("/v1/markets").json()["markets"]]
+        assert kept == (["close"] if version > 1 else [])
+        assert server.http.put("/v1/markets/live", json=QUOTE["market"]).status_code == 201
+        job_when(server, submit(server, QUOTE | {"market": "live"}), "done")

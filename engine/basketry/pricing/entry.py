@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,9 @@ from basketry.schema.validation import validated
 if TYPE_CHECKING:
     from distributed import Client
 
+Resolver = Callable[[Any], Problem]
+"""Poses a request, for a caller who holds its market resolved already."""
+
 
 def time_limit_of(asked: float | None) -> float:
     """The seconds allowed to a request that is not a job."""
@@ -44,7 +47,7 @@ def _whole_if_small(problem: Problem, resources: Resources, first: Candidate, ta
 
 
 @serial_blas()
-def run_request(request: Request, runner: Runner, control: Control) -> Result:
+def run_request(request: Request, runner: Runner, control: Control, resolve: Resolver = resolve) -> Result:
     """Blocks until the price is ready. The deadline is the control's; the request's own is not read here."""
     started = time.perf_counter()
     with interruptible(control.check), clock_stopped_while_compiling(control):
@@ -76,7 +79,7 @@ def _alternative(name: str, opinion: Cost | Objection) -> Alternative:
 
 
 @serial_blas()
-def plan_request(request: Request, resources: Resources) -> Plan:
+def plan_request(request: Request, resources: Resources, resolve: Resolver = resolve) -> Plan:
     """Solves nothing. Refuses a request whose first round would not fit a worker."""
     problem = resolve(request)
     first = first_choice(problem)

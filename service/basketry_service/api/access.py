@@ -19,7 +19,7 @@ bearer = HTTPBearer(auto_error=False, scheme_name="key", description="Needed if 
 
 
 async def identify(http: Request, offered: Annotated[HTTPAuthorizationCredentials | None, Depends(bearer)]) -> str:
-    """The name under which the caller's jobs are stored."""
+    """The name under which the caller's jobs and markets are stored."""
     settings = service_of(http).settings
     if settings.api_keys:
         return _holder(offered.credentials if offered else "", settings.api_keys)

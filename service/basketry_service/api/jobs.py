@@ -12,12 +12,14 @@ from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from basketry import Request
 from basketry.execution import Control
+from basketry.execution.interruption import interruptible
 from basketry.portfolio import Portfolio
 from basketry_service.api import examples
 from basketry_service.api.access import Owner
 from basketry_service.api.exchange import dispatched, reply, service_of
 from basketry_service.api.openapi import BODY_ERRORS, body_of, errors
 from basketry_service.jobs.models import Job, JobPage, Status
+from basketry_service.markets.models import PortfolioOnStoredMarket, RequestOnStoredMarket
 
 router = APIRouter(tags=["Jobs"])
 
@@ -31,7 +33,13 @@ _SECONDS_BETWEEN_EVENTS = 0.05
     status_code=HTTPStatus.ACCEPTED,
     response_model=Job,
     responses=errors(409, *BODY_ERRORS, 503),
-    openapi_extra=body_of(Request, Portfolio, examples=examples.REQUESTS + examples.PORTFOLIOS),
+    openapi_extra=body_of(
+        Request,
+        Portfolio,
+        RequestOnStoredMarket,
+        PortfolioOnStoredMarket,
+        examples=examples.REQUESTS + examples.PORTFOLIOS,
+    ),
 )
 async def submit_job(
     http: Http,
@@ -43,8 +51,9 @@ async def submit_job(
 ) -> Response:
     """Stores a price request or a portfolio, to be run in its turn. `Location` is the job's address."""
 
-    def answer(body: bytes, _: Control) -> Response:
-        job = service_of(http).jobs.submit(owner, body, idempotency_key)
+    def answer(body: bytes, control: Control) -> Response:
+        with interruptible(control.check):
+            job = service_of(http).jobs.submit(owner, body, idempotency_key)
         return reply(job, HTTPStatus.ACCEPTED, {"Location": f"/v1/jobs/{job.id}"})
 
     return await dispatched(http, answer)

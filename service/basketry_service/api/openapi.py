@@ -14,8 +14,8 @@ _REFERENCE = "#/components/schemas/{model}"
 _MEANINGS = {
     401: "The key is missing or wrong.",
     403: "The request came from a foreign web page.",
-    404: "There is no such job under this key.",
-    409: "The idempotency key was used for another request.",
+    404: "There is no such job or market under this key.",
+    409: "The idempotency key was used for another request, or the key has its limit of markets.",
     413: "The body is too large.",
     415: "The body is not marked as JSON.",
     422: "The request is refused: `loc` names the field, and `msg` the cure.",

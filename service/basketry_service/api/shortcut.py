@@ -21,6 +21,5 @@ class QuoteShortcut:
             return
         scope["route"] = self._route
         http = Request(scope, receive)
-        await identify(http, await bearer(http))
-        response = await pricing.price(http)
+        response = await pricing.price(http, await identify(http, await bearer(http)))
         await response(scope, receive, send)

@@ -7,6 +7,7 @@ from pydantic import Field, SerializeAsAny
 
 from basketry.schema.result import Reply
 from basketry_service.failures import Detail
+from basketry_service.markets.models import MarketVersion
 from basketry_service.orders import Outcome
 
 Kind = Literal["price", "portfolio"]
@@ -36,6 +37,8 @@ class JobSummary(Reply):
     """The best estimate so far, of a single price."""
     error: float | None = None
     """The error bar of `price`."""
+    market: MarketVersion | None = Field(default=None, exclude_if=lambda market: market is None)
+    """The stored market that it was accepted with, if it names one."""
     created: datetime
     started: datetime | None = None
     finished: datetime | None = None

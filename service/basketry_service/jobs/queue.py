@@ -10,6 +10,7 @@ from functools import partial
 from http import HTTPStatus
 
 from basketry.execution import Cancelled, Control, Progress, Unavailable
+from basketry.execution.interruption import interruptible
 from basketry_service import orders
 from basketry_service.cluster import Cluster
 from basketry_service.config import ServiceSettings
@@ -19,6 +20,7 @@ from basketry_service.jobs import states
 from basketry_service.jobs.models import Job, JobPage, Status
 from basketry_service.jobs.store import JobStore, Submission
 from basketry_service.logs import log, request_id
+from basketry_service.markets.store import MarketStore
 
 _LOOK_SECONDS = 0.5
 _STOP_SECONDS = 5
@@ -35,10 +37,10 @@ class _Run:
 class JobQueue:
     """Safe to share among threads. Only `stop` and `watching` may be called on the event loop; the rest block."""
 
-    def __init__(self, database: Database, cluster: Cluster, settings: ServiceSettings) -> None:
+    def __init__(self, database: Database, markets: MarketStore, cluster: Cluster, settings: ServiceSettings) -> None:
         self.stopping = False
         self._database, self._store = database, JobStore(database)
-        self._cluster, self._settings = cluster, settings
+        self._markets, self._cluster, self._settings = markets, cluster, settings
         self._status_lock = threading.Lock()
         self._runs: dict[str, _Run] = {}
         self._unsaved: dict[str, Job] = {}
@@ -53,16 +55,20 @@ class JobQueue:
     def submit(self, owner: str, body: bytes, idempotency_key: str | None) -> Job:
         order = orders.read_order(body)
         submission = Submission(owner, body, orders.digest(order), idempotency_key)
-        # A retry finds its job even if the cluster has since become too small for it.
-        if self._store.earlier_try(submission) is None:
-            orders.vet(order, self._cluster.runner)
+        # A retry finds its job even if the cluster has since become too small for it, or its market has gone.
+        if earlier := self._earlier_try(submission):
+            return earlier
+        market = orders.market_of(order, owner, self._markets)
+        orders.vet(order, self._cluster.runner, market)
         with self._status_lock:
             if earlier := self._earlier_try(submission):
                 return earlier
             if self._store.count("queued") >= self._settings.max_queued_jobs:
                 message = f"The queue has its limit of {self._settings.max_queued_jobs} jobs. Retry later."
                 raise Failure.saying(HTTPStatus.TOO_MANY_REQUESTS, "queue_full", message)
-            job = states.created(order)
+            job = states.created(order, orders.version_of(order, market))
+            if market:
+                self._markets.hold(market)
             self._store.add(job, submission)
         log("job queued", job=job.id)
         self._wake.set()
@@ -136,6 +142,7 @@ class JobQueue:
                 with self._status_lock:
                     self._save_endings()
                     self._store.forget_finished(datetime.now(UTC) - timedelta(days=self._settings.retention_days))
+                    self._markets.let_go()
                     while self._has_room() and (queued := self._store.next_queued()):
                         self._start(*queued)
                 self._database.erase_dropped()
@@ -158,17 +165,19 @@ class JobQueue:
     def _start(self, job: Job, body: bytes) -> None:
         self._save(job := states.started(job))
         control = Control(background=True, on_progress=partial(self._advance, job.id))
-        thread = threading.Thread(target=self._run, args=(job.id, body, control), name="basketry-job", daemon=True)
+        thread = threading.Thread(target=self._run, args=(job, body, control), name="basketry-job", daemon=True)
         self._runs[job.id] = _Run(job, control, thread)
         thread.start()
 
-    def _run(self, job_id: str, body: bytes, control: Control) -> None:
-        request_id.set(job_id)
+    def _run(self, job: Job, body: bytes, control: Control) -> None:
+        request_id.set(job_id := job.id)
         ending: Callable[[Job], Job]
         try:
             order = orders.read_order(body)
             control.deadline = Control.within(order.time_limit).deadline
-            ending = partial(states.done, outcome=orders.carry_out(order, self._cluster.runner, control))
+            with interruptible(control.check):
+                market = self._markets.held(job.market.version) if job.market else None
+            ending = partial(states.done, outcome=orders.carry_out(order, self._cluster.runner, control, market))
         except (Cancelled, Unavailable):
             ending = states.requeued
         except Exception as error:

@@ -9,15 +9,16 @@ from basketry import Request, Result
 from basketry.execution import Progress
 from basketry_service.failures import Failure
 from basketry_service.jobs.models import InterimEstimate, Job, JobFailure, Kind
+from basketry_service.markets.models import MarketVersion
 from basketry_service.orders import Order, Outcome
 
 MOST_CRASHES = 5
 _MOST_ESTIMATES = 200
 
 
-def created(order: Order) -> Job:
+def created(order: Order, market: MarketVersion | None = None) -> Job:
     kind: Kind = "price" if isinstance(order, Request) else "portfolio"
-    return Job(id=uuid.uuid4().hex, kind=kind, status="queued", created=datetime.now(UTC))
+    return Job(id=uuid.uuid4().hex, kind=kind, status="queued", market=market, created=datetime.now(UTC))
 
 
 def started(job: Job) -> Job:
@@ -49,7 +50,7 @@ def cancelled(job: Job) -> Job:
 
 
 def requeued(job: Job) -> Job:
-    return Job(id=job.id, kind=job.kind, status="queued", created=job.created)
+    return Job(id=job.id, kind=job.kind, status="queued", market=job.market, created=job.created)
 
 
 def recovered(job: Job, crashes: int) -> Job:

@@ -23,8 +23,8 @@ class JobStore:
 
     def add(self, job: Job, submission: Submission) -> None:
         self._execute(
-            "INSERT INTO jobs (id, owner, idempotency_key, digest, status, summary, document, body) "
-            "VALUES (:id, :owner, :idempotency_key, :digest, :status, :summary, :document, :body)",
+            "INSERT INTO jobs (id, owner, idempotency_key, digest, status, summary, document, body, market_version) "
+            "VALUES (:id, :owner, :idempotency_key, :digest, :status, :summary, :document, :body, :market_version)",
             **_columns(job),
             **vars(submission),
         )
@@ -33,7 +33,7 @@ class JobStore:
         """The request is dropped once the job is over, since nothing reads it again."""
         self._execute(
             "UPDATE jobs SET status = :status, finished = :finished, summary = :summary, document = :document, "
-            "body = CASE WHEN :finished IS NULL THEN body END WHERE id = :id",
+            "body = CASE WHEN :finished IS NULL THEN body END, market_version = :market_version WHERE id = :id",
             **_columns(job),
         )
 
@@ -86,6 +86,7 @@ def _columns(job: Job) -> dict[str, Any]:
         "id": job.id,
         "status": job.status,
         "finished": job.finished and job.finished.timestamp(),
+        "market_version": job.market.version if job.market and not job.is_over else None,
         "summary": job.model_dump_json(include=set(JobSummary.model_fields)),
         "document": job.model_dump_json(),
     }

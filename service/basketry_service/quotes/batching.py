@@ -15,6 +15,7 @@ from pydantic_core import from_json
 from basketry_service.cluster import Cluster
 from basketry_service.cluster.connection import Connection
 from basketry_service.logs import log
+from basketry_service.markets.models import names_a_market
 from basketry_service.quotes.on_worker import OPERATION, Answer
 
 _LARGEST_BODY_BYTES = 64_000
@@ -119,6 +120,7 @@ def _patience_for(body: bytes) -> float:
     """How long a request may wait for a batch, and still have time to go the usual way. Zero keeps it out."""
     if len(body) <= _LARGEST_BODY_BYTES:
         with suppress(ValueError, TypeError, AttributeError, OverflowError):
-            limit = from_json(body).get("time_limit")
-            return _PATIENCE_SECONDS if limit is None else min(_PATIENCE_SECONDS, limit / 2)
+            if not names_a_market(request := from_json(body)):  # which only the service holds
+                limit = request.get("time_limit")
+                return _PATIENCE_SECONDS if limit is None else min(_PATIENCE_SECONDS, limit / 2)
     return 0.0

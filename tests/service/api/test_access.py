@@ -49,6 +49,17 @@ def test_a_key_sees_only_its_own_jobs(locked):
     assert "event: done" in locked.http.get(f"{theirs}/events", headers=RATES).text
 
 
+def test_a_key_sees_only_its_own_markets(locked):
+    locked.http.put("/v1/markets/close", json=QUOTE["market"], headers=RATES).raise_for_status()
+    for verb in ("GET", "DELETE"):
+        assert fault_of(locked.http.request(verb, "/v1/markets/close", headers=EQUITY), 404)
+    assert locked.http.get("/v1/markets", headers=EQUITY).json() == {"markets": []}
+    for route in ("/v1/price", "/v1/plan", "/v1/jobs"):
+        assert fault_of(locked.http.post(route, json=QUOTE | {"market": "close"}, headers=EQUITY), 422)
+    assert locked.http.put("/v1/markets/close", json=QUOTE["market"] | {"rate": 0}, headers=EQUITY).status_code == 201
+    assert locked.http.get("/v1/markets/close", headers=RATES).json()["market"] == QUOTE["market"]
+
+
 def test_keys_reach_neither_the_log_nor_the_disk(locked, data_dir):
     submit(locked, QUOTE, headers=RATES)
     locked.http.get(f"/v1/jobs/{KEYS[0]}", params={"key": KEYS[0]}, headers={"Authorization": f"Bearer {KEYS[0]}x"})

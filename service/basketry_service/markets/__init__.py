@@ -1,0 +1,1 @@
+"""Markets stored under a name, and the orders that name one."""
