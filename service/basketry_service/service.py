@@ -5,9 +5,8 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 
 from basketry.execution.threads import using_threads
-from basketry.methods import METHOD_NAMES
 from basketry_service.cluster import Cluster, ClusterSettings
-from basketry_service.cluster.warming import NotCompiled, warm_method, without_compiling
+from basketry_service.cluster.warming import KERNEL_SETS, NotCompiled, warm_method, without_compiling
 from basketry_service.config import ServiceSettings
 from basketry_service.database import Database
 from basketry_service.dispatch import Dispatcher
@@ -43,7 +42,7 @@ def running_service(settings: ServiceSettings, cluster_settings: ClusterSettings
         closing(JobQueue(database, markets := MarketStore(database, settings.max_markets), cluster, settings)) as jobs,
         closing(Dispatcher(settings.max_requests)) as dispatcher,
     ):
-        for name in METHOD_NAMES:
+        for name in KERNEL_SETS:
             # Loaded while the workers start, so that no caller waits for it.
             with suppress(NotCompiled), without_compiling(), using_threads(1):
                 warm_method(name)

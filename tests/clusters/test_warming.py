@@ -5,8 +5,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
-from basketry.methods import METHOD_NAMES
 from basketry_service.cluster import warming
+from basketry_service.cluster.warming import KERNEL_SETS
 
 
 def test_two_workers_compile_each_method_once_between_them(tmp_path, monkeypatch):
@@ -16,7 +16,7 @@ def test_two_workers_compile_each_method_once_between_them(tmp_path, monkeypatch
         def warm():
             warmed.append(name)
             if name not in compiled:
-                if name in METHOD_NAMES[:2]:
+                if name in KERNEL_SETS[:2]:
                     both_at_work.wait()
                 compiled.append(name)
 
@@ -24,10 +24,11 @@ def test_two_workers_compile_each_method_once_between_them(tmp_path, monkeypatch
 
     monkeypatch.setattr(warming, "cache_root", lambda: tmp_path)
     monkeypatch.setattr(warming, "method_named", method_named)
+    monkeypatch.setattr(warming, "surface", method_named("surfaces"))
     with ThreadPoolExecutor(2) as workers:
         assert list(workers.map(warming.warm_kernels, [str, str])) == [{}, {}]
-    assert sorted(compiled) == sorted(METHOD_NAMES)
-    assert sorted(warmed) == sorted(METHOD_NAMES * 2)
+    assert sorted(compiled) == sorted(KERNEL_SETS)
+    assert sorted(warmed) == sorted(KERNEL_SETS * 2)
 
 
 def test_neither_a_broken_method_nor_a_lock_that_cannot_be_made_stops_the_others(tmp_path, monkeypatch):
@@ -35,7 +36,7 @@ def test_neither_a_broken_method_nor_a_lock_that_cannot_be_made_stops_the_others
     monkeypatch.setattr(warming, "cache_root", lambda: tmp_path / "missing")
     monkeypatch.setattr(warming, "method_named", lambda name: SimpleNamespace(warm=lambda: 1 / (name != "fourier")))
     assert warming.warm_kernels(started.append) == {"fourier": "ZeroDivisionError: division by zero"}
-    assert started == list(METHOD_NAMES)
+    assert started == list(KERNEL_SETS)
 
 
 def test_a_cold_cache_is_filled_by_another_process(tmp_path):
@@ -45,6 +46,8 @@ def test_a_cold_cache_is_filled_by_another_process(tmp_path):
         "from basketry.numerics.jit import kernel\n"
         "import basketry.methods\n"
         "double = kernel(lambda x: 2 * x)\n"
+        "import basketry.market.surface\n"
+        "basketry.market.surface.warm = lambda: None\n"
         "basketry.methods.method_named = lambda name: types.SimpleNamespace(warm=lambda: double(1.0))\n"
     )
     program = (

@@ -14,8 +14,13 @@ from contextvars import ContextVar
 
 from numba.core import event
 
+from basketry.market import surface
 from basketry.methods import METHOD_NAMES, method_named
 from basketry.numerics.kernel_cache import cache_root
+
+_SURFACES = "surfaces"
+KERNEL_SETS = (*METHOD_NAMES, _SURFACES)
+"""The service fits surfaces itself, and loads what a worker has compiled."""
 
 _may_compile = ContextVar("may_compile", default=True)
 
@@ -49,7 +54,7 @@ def without_compiling() -> Iterator[None]:
 def warm_method(name: str) -> str | None:
     """Returns the error, if any: a broken method fails its own requests and no others."""
     try:
-        method_named(name).warm()
+        (surface if name == _SURFACES else method_named(name)).warm()
     except Exception as error:
         return f"{type(error).__name__}: {error}"[:300]
     return None
@@ -58,12 +63,12 @@ def warm_method(name: str) -> str | None:
 def warm_kernels(on_start: Callable[[str], None]) -> dict[str, str]:
     """Takes the methods that no other process has claimed, then loads the rest. Returns the errors by method."""
     errors: dict[str, str | None] = {}
-    for name in METHOD_NAMES:
+    for name in KERNEL_SETS:
         with _claim(name, wait=False) as ours:
             if ours:
                 on_start(name)
                 errors[name] = _load(name)
-    for name in METHOD_NAMES:
+    for name in KERNEL_SETS:
         if name not in errors:
             on_start(name)
             with _claim(name, wait=True):

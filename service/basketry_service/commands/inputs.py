@@ -1,9 +1,10 @@
 """The input that `price` and `mpi` share: its flags, and complaints that point into its files."""
 
 import argparse
+import os
 import sys
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from pydantic import ValidationError
 
@@ -11,10 +12,14 @@ from basketry import Refusal, Request, Result
 from basketry.portfolio import Portfolio, PortfolioResult
 from basketry.schema.request import Greek
 from basketry.schema.validation import refusals_from
+from basketry_service.client import Client, ServiceError
 from basketry_service.commands.tables import printable
 from basketry_service.files import Book, Conventions, read_book
+from basketry_service.files.book import StoredMarkets
+from basketry_service.markets.models import form_of
 
 FAILED, REFUSED = 1, 2
+KEY_VARIABLE = "BASKETRY_API_KEY"
 FILE_FLAGS = ("market", "correlation", "scenarios", "surfaces", "dividends", "fixings")
 
 Outcome = Result | PortfolioResult
@@ -41,10 +46,15 @@ def add_input_arguments(parser: argparse.ArgumentParser, default_time_limit: str
     add("--tolerance", type=float, metavar="ERROR", help="the absolute error wanted, for one unit")
     add("--time-limit", type=float, metavar="SECONDS", help=f"by default {default_time_limit}")
 
-    add = parser.add_argument_group("the rest of a book", "A workbook serves wherever CSV does.").add_argument
-    add("--market", type=Path, metavar="FILE", help="the assets in CSV, or a whole market in JSON")
+    rest = parser.add_argument_group("the rest of a book", "A workbook serves wherever CSV does.")
+    rest.add_argument("--market", type=Path, metavar="FILE", help="the assets in CSV, or a whole market in JSON")
+    rest.add_argument("--scenarios", type=Path, metavar="FILE", help="scenarios in CSV")
+    add_market_arguments(parser, rest)
+
+
+def add_market_arguments(parser: argparse.ArgumentParser, group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add("--correlation", metavar="FILE|NUMBER", help="a matrix in CSV, or one number for all pairs")
-    add("--scenarios", type=Path, metavar="FILE", help="scenarios in CSV")
     add("--surfaces", type=Path, metavar="FILE", help="implied volatilities in CSV")
     add("--dividends", type=Path, metavar="FILE", help="dividends in CSV")
     add("--fixings", type=Path, metavar="FILE", help="past closes in CSV")
@@ -64,23 +74,38 @@ def add_input_arguments(parser: argparse.ArgumentParser, default_time_limit: str
     )
 
 
-def read_input(arguments: argparse.Namespace) -> Book:
+def _read(arguments: argparse.Namespace, **options: Any) -> Book:
     conventions = Conventions(arguments.encoding, arguments.decimal, arguments.dates, tuple(arguments.ignore_columns))
-    parts = {name: getattr(arguments, name) for name in (*FILE_FLAGS, "rate", "date")}
-    book = read_book(arguments.file, conventions=conventions, **parts)
+    parts = {name: given for name, given in vars(arguments).items() if name in (*FILE_FLAGS, "rate", "date")}
+    book = read_book(arguments.file, conventions=conventions, **parts, **options)
+    complain(0, *(f"warning: {warning}" for warning in book.warnings))
+    return book
+
+
+def read_market_input(arguments: argparse.Namespace) -> Book:
+    return _read(arguments, market_only=True)
+
+
+def read_input(arguments: argparse.Namespace, stored: StoredMarkets | None = None) -> Book:
+    book = _read(arguments, stored=stored)
     for name in ("greeks", "tolerance", "time_limit"):
         if (given := getattr(arguments, name)) is not None:
             book.body[name] = given
             book.origins[name,] = "--" + name.replace("_", "-")
     for index, greek in enumerate(arguments.greeks or ()):
         book.origins["greeks", index] = f"--greeks {greek}"
-    complain(0, *(f"warning: {warning}" for warning in book.warnings))
     return book
 
 
 def order_in(book: Book) -> Request | Portfolio:
     """Raises `ValidationError`, which holds every fault where a `Refusal` would hold the first."""
-    return (Portfolio if book.is_portfolio else Request).model_validate(book.body)
+    body = book.body | {"market": book.reference} if book.reference else book.body
+    kind = Portfolio if book.is_portfolio else Request
+    return (form_of(kind, body) if book.reference else kind).model_validate(body)
+
+
+def client_for(url: str) -> Client:
+    return Client(url, os.environ.get(KEY_VARIABLE))
 
 
 def complain(status: int, *messages: str) -> int:
@@ -92,6 +117,10 @@ def complain(status: int, *messages: str) -> int:
 def report_refusal(failure: ValidationError | Refusal, book: Book) -> int:
     refusals = [failure] if isinstance(failure, Refusal) else refusals_from(failure)
     return complain(REFUSED, *dict.fromkeys(book.explain(each.location, each.message) for each in refusals))
+
+
+def report_service_error(error: ServiceError) -> int:
+    return complain(FAILED, f"{error} Set {KEY_VARIABLE}." if error.status == 401 else str(error))
 
 
 def report_failed_trades(outcome: Outcome, book: Book) -> int:

@@ -18,26 +18,28 @@ from basketry.execution import Control, TimeLimitReached
 from basketry.portfolio import Portfolio
 from basketry.schema.refusal import Refusal
 from basketry.schema.request import DEFAULT_TIME_LIMIT, MAX_TIME_LIMIT, Request
-from basketry_service.client import Client, ServiceError
+from basketry_service.client import ServiceError
 from basketry_service.commands.inputs import (
     FAILED,
     FILE_FLAGS,
+    KEY_VARIABLE,
     REFUSED,
     Outcome,
     add_input_arguments,
+    client_for,
     complain,
     order_in,
     read_input,
     report_failed_trades,
     report_refusal,
+    report_service_error,
 )
+from basketry_service.commands.stored_market import StoredMarket, add_stored_market_arguments
 from basketry_service.commands.tables import table_of
 from basketry_service.files import Book, FileError, csv_of
 from basketry_service.files.report import report_of
 from basketry_service.files.sources import files_in, part_in
 from basketry_service.files.workbook_output import workbook_of
-
-KEY_VARIABLE = "BASKETRY_API_KEY"
 
 _OTHER_WORKBOOKS = (".xlsm", ".xlsb", ".xls", ".ods")
 
@@ -47,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--url", help=f"price on this service, not in this process; a key is read from {KEY_VARIABLE}")
     add("--job", action="store_true", help="with --url, run as a job: it shows progress and needs no time limit")
+    add_stored_market_arguments(parser)
 
     output = parser.add_argument_group("output", "A table, unless one of these says otherwise.")
     form = output.add_mutually_exclusive_group()
@@ -81,7 +84,7 @@ def _price_here(request: Request | Portfolio) -> Outcome:
 
 def _price_there(request: Request | Portfolio, url: str, as_job: bool) -> Outcome:
     as_job = as_job or (request.time_limit or 0) > MAX_TIME_LIMIT
-    with Client(url, os.environ.get(KEY_VARIABLE)) as client, _progress_bar(measured=as_job) as show:
+    with client_for(url) as client, _progress_bar(measured=as_job) as show:
         if not as_job:
             return client.portfolio(request) if isinstance(request, Portfolio) else client.price(request)
         job_id = client.submit(request)
@@ -114,15 +117,17 @@ def _write(outcome: Outcome, book: Book, arguments: argparse.Namespace) -> None:
         path.write_bytes(text.encode("utf-8-sig" if form == ".csv" else "utf-8"))
 
 
-def _price(book: Book, arguments: argparse.Namespace) -> int:
+def _price(book: Book, stored: StoredMarket, arguments: argparse.Namespace) -> int:
     try:
         request = order_in(book)
         outcome = _price_there(request, arguments.url, arguments.job) if arguments.url else _price_here(request)
+        stored.require_same_version(outcome)
     except (ValidationError, Refusal) as failure:
         return report_refusal(failure, book)
-    except (ServiceError, TimeLimitReached) as failure:
-        needs_key = isinstance(failure, ServiceError) and failure.status == 401
-        return complain(FAILED, f"{failure} Set {KEY_VARIABLE}." if needs_key else str(failure))
+    except ServiceError as error:
+        return report_service_error(error)
+    except TimeLimitReached as failure:
+        return complain(FAILED, str(failure))
     try:
         _write(outcome, book, arguments)
     except BrokenPipeError:
@@ -159,7 +164,9 @@ def run(arguments: argparse.Namespace) -> int:
     if problem := _check_options(arguments):
         return complain(REFUSED, problem)
     try:
-        book = read_input(arguments)
+        book = read_input(arguments, (stored := StoredMarket(arguments)).fetch)
     except FileError as error:
         return complain(REFUSED, *error.args)
-    return _price(book, arguments)
+    except ServiceError as error:
+        return report_service_error(error)
+    return _price(book, stored, arguments)

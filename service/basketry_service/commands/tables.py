@@ -60,6 +60,8 @@ def _portfolio_blocks(portfolio: PortfolioResult, book: Book, styled: bool) -> I
 
 
 def table_of(outcome: Result | PortfolioResult, book: Book, styled: bool = False) -> str:
+    stored = getattr(outcome, "market", None)
+    ending = printable(f"market {stored.name}, version {stored.version}") + "\n" if stored else ""
     if isinstance(outcome, Result):
-        return "\n\n".join(_result_blocks(outcome, book, styled)) + "\n"
-    return "\n\n".join(_portfolio_blocks(outcome, book, styled)) + "\n"
+        return "\n\n".join(_result_blocks(outcome, book, styled)) + "\n" + ending
+    return "\n\n".join(_portfolio_blocks(outcome, book, styled)) + "\n" + ending

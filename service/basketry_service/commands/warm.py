@@ -10,9 +10,8 @@ from multiprocessing import get_context
 
 from dask.system import CPU_COUNT
 
-from basketry.methods import METHOD_NAMES
 from basketry.numerics.kernel_cache import cache_root
-from basketry_service.cluster.warming import warm_method
+from basketry_service.cluster.warming import KERNEL_SETS, warm_method
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     print(f"Compiling into {cache_root()}. The first time takes a few minutes.", file=sys.stderr)
     failed = False
-    with ProcessPoolExecutor(min(CPU_COUNT, len(METHOD_NAMES)), get_context("spawn")) as pool:
-        for name, failure in zip(METHOD_NAMES, pool.map(warm_method, METHOD_NAMES), strict=True):
+    with ProcessPoolExecutor(min(CPU_COUNT, len(KERNEL_SETS)), get_context("spawn")) as pool:
+        for name, failure in zip(KERNEL_SETS, pool.map(warm_method, KERNEL_SETS), strict=True):
             print(f"{name}: {failure or 'ready'}", flush=True)
             failed |= failure is not None
     return int(failed)

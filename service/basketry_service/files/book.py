@@ -1,6 +1,6 @@
 """Puts a request together from a JSON file, a workbook, or a book's CSV files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,9 @@ _GAPS = {
     "or add a sheet called 'correlation'.",
 }
 
+StoredMarkets = Callable[[Document], tuple[Document, Document] | None]
+"""Takes a body. If it is to be priced on a stored market, gives the reference to that market, and a copy of it."""
+
 
 @dataclass
 class Book:
@@ -45,6 +48,8 @@ class Book:
     books: dict[str, str] = field(default_factory=dict)
     """The `book` column, by trade."""
     warnings: list[str] = field(default_factory=list)
+    reference: Document | None = None
+    """What is sent in place of the body's market, if that is a copy of a stored one."""
 
     @property
     def is_portfolio(self) -> bool:
@@ -158,6 +163,8 @@ def read_book(
     rate: str | None = None,
     date: str | None = None,
     conventions: Conventions | None = None,
+    market_only: bool = False,
+    stored: StoredMarkets | None = None,
 ) -> Book:
     """Reads JSON, a workbook, a folder of CSV files, or trades in CSV. The other arguments replace those parts of it.
 
@@ -165,9 +172,17 @@ def read_book(
     """
     reading = _Reading(path, conventions or Conventions())
     book, findings, encoding = reading.book, reading.findings, reading.conventions.encoding
-    opened = open_book(path, encoding, findings)
+    opened = open_book(path, encoding, findings, "market" if market_only else "trades")
     book.body, sheets = (opened, []) if isinstance(opened, dict) else ({}, opened)
     parts: dict[str, Document | Source] = dict(sheets)
+    if market_only:
+        book.body, sheets = {}, []
+        parts.pop("scenarios", None)
+        if isinstance(opened, dict):
+            parts["market"], market = opened, path
+    if stored and (fetched := stored(book.body)):
+        book.reference, book.body["market"] = fetched
+        parts = {part: source for part, source in parts.items() if part == "scenarios"}
     options = {"rate": rate, "date": date}
     files = {"market": market, "scenarios": scenarios, "surfaces": surfaces, "dividends": dividends, "fixings": fixings}
     if correlation is not None and is_number(correlation):

@@ -57,12 +57,14 @@ def open_part(path: Path, part: str, encoding: str | None) -> Document | Source:
     return sheets[0]
 
 
-def open_book(path: Path, encoding: str | None, findings: Findings) -> Document | list[tuple[str, Source]]:
-    """A JSON document, or each sheet with the part of the book that it holds."""
+def open_book(
+    path: Path, encoding: str | None, findings: Findings, needed: str = "trades"
+) -> Document | list[tuple[str, Source]]:
+    """A JSON document, or each sheet with the part of the book that it holds. A lone sheet is the `needed`."""
     if path.is_dir():
         opened: Any = [(file.stem, file) for file in files_in(path)]
     elif not isinstance(opened := _open(path, encoding), list):
-        return opened if isinstance(opened, dict) else [("trades", opened)]
+        return opened if isinstance(opened, dict) else [(needed, opened)]
     sheets: list[tuple[str, Source]] = []
     for title, source in opened:
         part = part_in(title)
@@ -78,6 +80,8 @@ def open_book(path: Path, encoding: str | None, findings: Findings) -> Document 
             raise FileError(f"{source.name}: Another sheet already holds the {part}. Keep one.")
         else:
             sheets.append((part, source))
-    if "trades" not in dict(sheets):
+    if needed == "trades" and needed not in dict(sheets):
         raise FileError(f"{path}: There are no trades. Call their sheet 'trades', or their file trades.csv.")
+    if needed not in dict(sheets):
+        raise FileError(f"{path}: There is no {needed}. Call its sheet '{needed}', or its file {needed}.csv.")
     return sheets

@@ -71,6 +71,31 @@ def test_a_named_market_gives_the_digits_of_the_trades_own_assets(server, close,
     )
 
 
+@pytest.mark.parametrize("axis", [{"strikes": [100, 120, 140]}, {"moneyness": [0.8, 1, 1.2]}])
+def test_a_surface_is_fitted_to_a_fresh_spot_and_a_note_reads_its_fixings(server, axis):
+    def desk(*names, **spots):
+        market = market_of(*names, **spots)
+        market["assets"][-1] |= {
+            "volatility": {"type": "implied", "times": ["6M", "1Y"], "values": [[0.28, 0.25, 0.24]] * 2, **axis},
+            "dividends": [{"time": "2027-05-10", "amount": 2}],
+            "fixings": {"2026-12-01": 118.0},
+        }
+        return market
+
+    server.http.put("/v1/markets/desk", json=desk(*ASSETS)).raise_for_status()
+    note = {
+        "type": "autocallable",
+        "initial": "2026-12-01",
+        "observations": ["6M", "1Y"],
+        "autocall": 1,
+        "coupon": 0.02,
+    }
+    terms = {"contract": note | {"knock_in": {"level": 0.7}}, "tolerance": 0.2}
+    named = posted(server, "/v1/price", market={"name": "desk", "assets": ["SAP"], "spots": {"SAP": 111}}, **terms)
+    sent = posted(server, "/v1/price", market=desk("SAP", SAP=111), **terms)
+    assert (digits(named), named["fits"]) == (digits(sent), sent["fits"])
+
+
 def test_fresh_spots_do_not_outlast_their_request(server, close):
     def price(spot):
         market = {"name": "close", "spots": {"V": spot}} if spot else "close"
