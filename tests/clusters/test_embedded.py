@@ -1,12 +1,15 @@
+import time
+
 import dask
 import httpx
 import psutil
 from dask.system import CPU_COUNT
 
+from basketry.execution.dask_worker import station_of
 from basketry_service.cluster import Cluster, ClusterSettings
 from tests.support import lazy_kernels
 from tests.support.isolation import require
-from tests.support.rounds import numba_threads, run, task
+from tests.support.rounds import Gate, numba_threads, run, running, task
 from tests.support.server import wait_for
 from tests.support.tls import tls_environment
 
@@ -31,6 +34,16 @@ def test_the_scheduler_keeps_no_record_of_each_finished_request(cluster):
 
     cluster.connection.tidy()
     wait_for(lambda: cluster.connection.client.run_on_scheduler(records) <= 2)
+
+
+def test_the_keys_of_finished_tasks_are_forgotten(cluster):
+    run(cluster.runner, [task(abs, 1)] * 100)
+    client = cluster.connection.client
+
+    def cached():
+        return dask.utils.key_split.cache_info().currsize
+
+    wait_for(lambda: max(client.run_on_scheduler(cached), *client.run(cached).values()) < 20, seconds=20)
 
 
 def test_no_message_is_kept_once_it_is_sent(cluster):
@@ -58,3 +71,23 @@ def test_tls_settings_pass_through_and_threads_stop_at_the_cores(tmp_path):
         assert status.scheduler.startswith("tls://")
         assert status.workers[0].address.startswith("tls://")
         assert run(cluster.runner, [task(numba_threads)]) == [CPU_COUNT]
+
+
+def test_a_long_task_rests_for_quotes_but_is_never_starved(cluster, tmp_path):
+    def quoting(batches, dask_worker):
+        station_of(dask_worker).batches_of_quotes = batches
+
+    def steps_in(seconds):
+        before = gate.steps()
+        time.sleep(seconds)
+        return gate.steps() - before
+
+    gate = Gate(tmp_path)
+    with running(cluster.runner, gate.tasks(1)):
+        wait_for((tmp_path / "steps").exists)
+        cluster.connection.client.run(quoting, 1)
+        try:
+            beside_quotes = steps_in(0.8)
+        finally:
+            cluster.connection.client.run(quoting, 0)
+        assert 0 < beside_quotes < steps_in(0.8)

@@ -29,6 +29,7 @@ from basketry.execution.threads import using_threads
 
 # Each look takes the GIL from the task, so looking more often slows it.
 _WATCH_SECONDS = 0.025
+_QUOTE_PERIOD_SECONDS, _QUOTE_SHARE = 0.4, 0.75
 
 
 class Rank(IntEnum):
@@ -159,7 +160,9 @@ class _Turn:
             self._require_wanted()
 
     def _should_rest(self) -> bool:
-        if self._station.batches_of_quotes and self._rank is not Rank.QUICK:
+        # Quotes may never let up, so the task rests for only a share of each period.
+        resting_phase = time.monotonic() % _QUOTE_PERIOD_SECONDS < _QUOTE_SHARE * _QUOTE_PERIOD_SECONDS
+        if self._station.batches_of_quotes and self._rank is not Rank.QUICK and resting_phase:
             return True
         state = self.worker.state
         return self._gave_way and self._outranked(state.ready, state.executing, state.long_running)

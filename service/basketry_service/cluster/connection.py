@@ -12,6 +12,7 @@ from distributed.utils import format_dashboard_link
 
 from basketry.execution.dask_runner import SPAN, DaskRunner, SchedulerLost, WorkerInfo, survey
 from basketry.execution.memory import memory_limit
+from basketry_service.cluster.heap import forget_task_keys
 from basketry_service.cluster.settings import ClusterSettings
 from basketry_service.cluster.status import WorkerStatus, describe_worker
 from basketry_service.cluster.thread_budget import Cores, share_cores
@@ -128,10 +129,12 @@ def _tidy_scheduler(dask_scheduler: Scheduler) -> None:
     for stream in (*dask_scheduler.stream_comms.values(), *dask_scheduler.client_comms.values()):
         stream.interval = 0
         stream.recent_message_log = deque(maxlen=0)  # a scheduler of the user's own lacks our settings
+    forget_task_keys()
     # Dask keeps a record of every family of tasks for good, which suits a notebook but would fill a service.
     live = set(dask_scheduler.task_groups.values())
     for computation in dask_scheduler.computations:
         computation.groups &= live
+        computation.annotations.clear()  # the priority of each of a round's tasks
     spans = getattr(dask_scheduler.extensions.get("spans"), "spans", {})
     if span := spans.get(SPAN):
         # The dashboard expects a span to have at least one family.

@@ -9,16 +9,18 @@ from typing import Any
 
 from distributed import Worker, WorkerPlugin
 from numba.core.registry import cpu_target
+from tornado.ioloop import PeriodicCallback
 
 import basketry_service
 from basketry.execution.dask_runner import WorkerInfo
 from basketry.execution.dask_worker import release, station_of
 from basketry.execution.memory import tightest_cap
-from basketry_service.cluster.heap import settle_heap
+from basketry_service.cluster.heap import forget_task_keys, settle_heap
 from basketry_service.cluster.thread_budget import cores_here
 from basketry_service.cluster.warming import warm_kernels
 
 _NAME = "basketry"
+_TIDY_MILLISECONDS = 5000
 
 
 def service_release() -> str:
@@ -44,6 +46,9 @@ class WorkerSetup(WorkerPlugin):
         self._report.update(memory_cap=tuple(tightest_cap() or ()), cpu=cpu_type())
         worker.batched_stream.interval = 0  # Dask would hold each finished task's news for up to 2 ms
         worker.metrics[_NAME] = lambda worker: self._report | {"threads": station_of(worker).threads}
+        if _NAME not in worker.periodic_callbacks:
+            worker.periodic_callbacks[_NAME] = PeriodicCallback(forget_task_keys, _TIDY_MILLISECONDS)
+            worker.periodic_callbacks[_NAME].start()
         if service_release() != self._wanted:
             self._enter("wrong_version")
         elif earlier.get("state") == "ready":
