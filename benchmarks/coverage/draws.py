@@ -1,10 +1,18 @@
 """Random ingredients of markets."""
 
+from typing import TypeVar
+
 import numpy as np
+
+Choice = TypeVar("Choice")
 
 
 def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def pick(random: np.random.Generator, *choices: Choice) -> Choice:
+    return choices[random.integers(len(choices))]
 
 
 def correlation_matrix(random: np.random.Generator, size: int) -> list[list[float]]:

@@ -1,70 +1,84 @@
-"""Finite differences on Heston, local-volatility, barrier, exchange-rate and early-exercise problems."""
+"""Finite differences, over all that they accept and other code can price."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
-import QuantLib as ql
-from scipy.integrate import quad
-from scipy.stats import norm
 
-from benchmarks.coverage.draws import log_uniform
-from benchmarks.coverage.study import Body, Study
-from benchmarks.marks import price_here
+from benchmarks.coverage.differences import differenced
+from benchmarks.coverage.draws import log_uniform, pick
+from benchmarks.coverage.finite_difference_references import exact_price, reference
+from benchmarks.coverage.study import Body, GreekReferences, Study
+
+__all__ = ["STUDY", "exact_price"]
 
 Random = np.random.Generator
-_TODAY = ql.Date(1, 1, 2026)
-_DAYS = ql.Actual365Fixed()
+_HOURS = 3 / (365 * 24)
+_WIDEST = 4.0  # deviation of the log spot at maturity
+_GREEKS = ["delta", "gamma", "vega", "rho", "dividend"]
 
 
-def _pick(random: Random, *choices):
-    return choices[random.integers(len(choices))]
-
-
-def _request(random: Random, volatility, level: float, longest: float = 5.0) -> Body:
-    """A European option on one asset whose volatility is about `level`."""
-    maturity = round(365 * log_uniform(random, 0.1, longest)) / 365
-    strike = 100 * math.exp(random.uniform(-1.3, 1.3) * level * math.sqrt(maturity))
-    asset = {"name": "A", "spot": 100.0, "volatility": volatility, "dividend_yield": random.uniform(0, 0.05)}
+def _request(random: Random, level: float, maturities: tuple[float, float] = (_HOURS, 50.0)) -> Body:
+    """A European option on one asset of volatility `level`. Long maturities are drawn as often as short ones."""
+    low, high = maturities[0], min(maturities[1], (_WIDEST / level) ** 2)
+    maturity = log_uniform(random, pick(random, low, max(low, high / 30)), high)
+    deviation = level * math.sqrt(maturity)
+    strike = 100 * math.exp(random.uniform(-1, 1) * pick(random, 1.0, 1.0, 3.0) * min(deviation, 0.7))
+    asset = {"name": "A", "spot": 100.0, "volatility": level, "dividend_yield": random.uniform(0, 0.1)}
     return {
-        "market": {"rate": random.uniform(-0.01, 0.08), "assets": [asset]},
-        "contract": {"type": "option", "right": _pick(random, "call", "put"), "strike": strike, "maturity": maturity},
-        "tolerance": log_uniform(random, 3e-4, 1e-2),
+        "market": {"rate": random.uniform(-0.03, 0.25), "assets": [asset]},
+        "contract": {"type": "option", "right": pick(random, "call", "put"), "strike": strike, "maturity": maturity},
+        "tolerance": log_uniform(random, 1e-4, 2e-2),
         "method": {"name": "finite_difference"},
+        "greeks": _GREEKS,
     }
+
+
+def _calmed(request: Body, deviations: float) -> Body:
+    """With the rate moved, if need be, so that the drift to maturity is at most so many deviations."""
+    market, (asset, *_) = request["market"], request["market"]["assets"]
+    most = deviations * asset["volatility"] / math.sqrt(request["contract"]["maturity"])
+    market["rate"] = asset["dividend_yield"] + float(np.clip(market["rate"] - asset["dividend_yield"], -most, most))
+    return request
 
 
 def heston(random: Random) -> Body:
     volatility = {
         "type": "heston",
-        "initial": log_uniform(random, 0.01, 0.2),
-        "mean": log_uniform(random, 0.02, 0.2),
-        "speed": log_uniform(random, 0.5, 5),
-        "volatility": log_uniform(random, 0.1, 1.2),
-        "correlation": random.uniform(-0.9, 0.3),
+        "initial": log_uniform(random, 0.005, 0.4),
+        "mean": log_uniform(random, 0.01, 0.3),
+        "speed": log_uniform(random, 0.2, 8),
+        "volatility": log_uniform(random, pick(random, 1e-3, 0.1, 0.1), 1.5),
+        "correlation": random.uniform(-0.95, 0.5),
     }
-    return _request(random, volatility, math.sqrt((volatility["initial"] + volatility["mean"]) / 2), 10.0)
-
-
-def local_volatility(random: Random) -> Body:
-    level, skew, smile = random.uniform(0.12, 0.4), random.uniform(0, 0.7), random.uniform(0, 0.8)
-    if random.random() < 0.6:
-        formula = f"{level} * (1 + {smile} * (1 - exp(-log(S/100)^2 / 0.1)) * exp(-t/3)) * (200 / (100 + S))^{skew}"
-        return _request(random, {"type": "local", "formula": formula}, level)
-    spots, times = np.sort(random.uniform(50, 180, 7)) + 3 * np.arange(7), [0.25, 1.0, 3.0]
-    values = level * (100 / spots) ** skew * random.uniform(0.9, 1.1, (3, 7))
-    return _request(
-        random, {"type": "local", "times": times, "spots": spots.tolist(), "values": values.tolist()}, level
-    )
+    request = _request(random, math.sqrt((volatility["initial"] + volatility["mean"]) / 2), (0.01, 20.0))
+    request["market"]["assets"][0]["volatility"] = volatility
+    return {**request, "tolerance": log_uniform(random, 1e-3, 2e-2), "greeks": ["delta", "gamma"]}
 
 
 def barrier(random: Random) -> Body:
-    level, kind = log_uniform(random, 0.08, 0.6), _pick(random, "down_out", "up_out", "down_in", "up_in")
-    request = _request(random, level, level)
-    distance = log_uniform(random, 0.05, 2.0) * level * math.sqrt(request["contract"]["maturity"])
-    barrier = 100 * math.exp(distance if kind.startswith("up") else -distance)
-    request["contract"]["barrier"] = {"kind": kind, "asset": "A", "level": barrier, "rebate": _pick(random, 0.0, 3.0)}
-    return request
+    level = log_uniform(random, 0.01, 1.5)
+    request = _calmed(_request(random, level), 4.0)
+    kind = pick(random, "down_out", "up_out", "down_in", "up_in", "double_out", "double_in")
+    deviation = min(level * math.sqrt(request["contract"]["maturity"]), 1.0)
+    lower, upper = (100 * math.exp(side * log_uniform(random, 0.02, 3.0) * deviation) for side in (-1, 1))
+    terms = {"level": upper if kind.startswith("up") else lower, "rebate": pick(random, 0.0, 3.0)}
+    if kind.startswith("double"):
+        terms = {"level": [lower, upper]}
+        request["contract"]["strike"] = lower * (upper / lower) ** random.random()  # as QuantLib's formula needs
+    request["market"]["rate"] = abs(request["market"]["rate"])  # and its rebate
+    request["contract"]["barrier"] = {"kind": kind, "asset": "A", **terms}
+    return _calmed(request, 4.0)
+
+
+def barrier_on_dates(random: Random) -> Body:
+    level, count = log_uniform(random, 0.03, 1.0), round(log_uniform(random, 1, 1000))
+    request = _calmed(_request(random, level, (0.02, 10.0)), 3.0)
+    maturity, side = request["contract"]["maturity"], pick(random, -1, 1)
+    level = 100 * math.exp(side * log_uniform(random, 0.01, 2.0) * min(level * math.sqrt(maturity), 1.0))
+    times = {"end": maturity, "count": count}
+    request["contract"]["barrier"] = {"kind": "up_out" if side > 0 else "down_out", "level": level, "times": times}
+    return {**request, "greeks": _GREEKS if count < 30 else ["delta", "gamma"]}
 
 
 def exchange_rate(random: Random) -> Body:
@@ -78,119 +92,130 @@ def exchange_rate(random: Random) -> Body:
         }
 
     level = random.uniform(0.07, 0.25)
-    request = _request(random, level, level, 10.0)
+    request = _request(random, level, (0.1, 30.0))
     market, correlations = request["market"], random.uniform(-0.45, 0.45, 3).tolist()
     market["rate"], market["assets"][0]["dividend_yield"] = short_rate(), short_rate()
     pairs = [("A", "rate"), ("A", "yield:A"), ("rate", "yield:A")]
     market["factor_correlation"] = [[*pair, value] for pair, value in zip(pairs, correlations, strict=True)]
+    return {**request, "tolerance": log_uniform(random, 1e-3, 2e-2), "greeks": ["delta", "gamma"]}
+
+
+def american(random: Random, levels: tuple[float, float] = (0.01, 1.5)) -> Body:
+    request = _calmed(_request(random, log_uniform(random, *levels)), 6.0)
+    request["market"]["rate"] = max(request["market"]["rate"], 0.0 if request["contract"]["right"] == "put" else -0.03)
+    request["contract"]["exercise"] = "american"
+    if random.random() < 0.2:
+        quanto = {"rate": request["market"]["rate"], "fx_volatility": 0.1, "fx_correlation": random.uniform(0, 0.9)}
+        request["market"]["assets"][0]["quanto"] = quanto
     return request
 
 
-def early_exercise(random: Random) -> Body:
-    request = _pick(random, heston, local_volatility, barrier)(random)
-    contract = request["contract"]
-    dates = (contract["maturity"] * np.linspace(0, 1, random.integers(3, 14))[1:]).tolist()
-    contract["exercise"] = _pick(random, "american", "american", dates)
-    request["tolerance"] = log_uniform(random, 1e-3, 1e-2)
+def american_in_disguise(random: Random) -> Body:
+    """Under a table, a displaced diffusion or a variance that stands still, or with a barrier or an asset far away."""
+    request = american(random, (0.04, 0.6))
+    market, contract, (asset,) = request["market"], request["contract"], request["market"]["assets"]
+    level, disguise = asset["volatility"], pick(random, "table", "displaced", "heston", "barrier", "worst", "multigrid")
+    asset.pop("quanto", None)
+    if disguise == "table":
+        asset["volatility"] = {"type": "local", "times": [0, 5], "spots": [50, 200], "values": [[level] * 2] * 2}
+    elif disguise == "displaced":
+        shift = random.uniform(0, 0.7) * min(contract["strike"], 100)
+        asset["volatility"] = {"type": "local", "formula": f"{level} * max(1 - {shift:.4f} / S, 0)"}
+        asset["dividend_yield"] = market["rate"] = abs(market["rate"])
+        request["greeks"] = ["delta", "gamma"]
+    elif disguise == "barrier":  # below the perpetual put's boundary
+        contract["right"], market["rate"], asset["dividend_yield"] = "put", max(market["rate"], 0.02), 0.0
+        level = min(contract["strike"] / (1 + level**2 / (2 * market["rate"])), 100) * random.uniform(0.5, 0.95)
+        contract["barrier"] = {"kind": "down_out", "asset": "A", "level": level}
+        _calmed(request, 5.0)
+    else:
+        request.update(tolerance=log_uniform(random, 2e-3, 2e-2), greeks=["delta", "gamma"])
+    if disguise == "heston":
+        still = {"speed": 2.0, "volatility": 1e-5, "correlation": 0.0}
+        asset["volatility"] = {"type": "heston", "initial": level**2, "mean": level**2, **still}
+    elif disguise == "worst":
+        market["assets"].append({**asset, "name": "B", "spot": 100 * math.exp(9 * level * contract["maturity"] ** 0.5)})
+        market.update(correlation=0.5, rate=abs(market["rate"]))
+        contract.update(on="min", right="put")
+    elif disguise == "multigrid":
+        request["method"] = {"name": "finite_difference", "solver": "multigrid"}
     return request
 
 
-def rainbow(random: Random) -> Body:
-    request = _request(random, random.uniform(0.15, 0.45), 0.15, 3.0)
-    other = {"name": "B", "spot": random.uniform(85, 115), "volatility": random.uniform(0.15, 0.45)}
-    request["market"]["assets"].append({**other, "dividend_yield": random.uniform(0, 0.08)})
-    request["market"]["correlation"] = random.uniform(-0.5, 0.85)
-    request["contract"].update(on=_pick(random, "max", "min"), exercise="american")
-    request["tolerance"] = log_uniform(random, 5e-3, 2e-2)
+def bermudan(random: Random) -> Body:
+    request = _calmed(_request(random, log_uniform(random, 0.03, 1.0), (0.02, 30.0)), 4.0)
+    count = random.integers(2, 13)
+    dates = (np.arange(1, count) + random.uniform(-0.9, 0, count - 1)) / count
+    request["contract"]["exercise"] = (request["contract"]["maturity"] * dates).tolist()
+    return {**request, "greeks": ["delta", "gamma"]}
+
+
+def dividends(random: Random) -> Body:
+    request = _calmed(_request(random, log_uniform(random, 0.08, 0.9), (0.05, 15.0)), 3.0)
+    market, contract, (asset,) = request["market"], request["contract"], request["market"]["assets"]
+    count, model = int(random.integers(1, 9)), pick(random, "spot", "spot", "escrowed")
+    days = np.floor(365 * (np.arange(count) + random.uniform(0.05, 0.9, count)) / count)
+    amounts = log_uniform(random, 1, 40) / count * random.uniform(0.3, 1, count)
+    fraction = pick(random, 0.0, random.uniform(0, 0.2 / count))
+    market["rate"], asset["dividend_yield"], request["greeks"] = max(market["rate"], 0.002), 0.0, _GREEKS[:3]
+    if random.random() < 0.6:
+        contract["exercise"] = "american"
+        if contract["right"] == "put":  # as far as QuantLib goes
+            model, fraction, amounts, request["greeks"] = "spot", 0.0, np.minimum(amounts, 3), []
+    market["dividend_model"] = model
+    falls = zip((contract["maturity"] * days / 365).tolist(), amounts.tolist(), strict=True)
+    asset["dividends"] = [{"time": time, "amount": amount, "fraction": fraction} for time, amount in falls]
     return request
+
+
+def two_assets(random: Random) -> Body:
+    request = _calmed(_request(random, log_uniform(random, 0.08, 0.8), (0.02, 20.0)), 3.0)
+    market, contract, (first,) = request["market"], request["contract"], request["market"]["assets"]
+    deviation = min(first["volatility"] * math.sqrt(contract["maturity"]), 0.3)
+    second = {"name": "B", "spot": 100 * math.exp(deviation * random.uniform(-1, 1))}
+    second |= {
+        "volatility": first["volatility"] * log_uniform(random, 0.5, 1.2),
+        "dividend_yield": random.uniform(0, 0.1),
+    }
+    market["assets"].append(second)
+    market["correlation"] = pick(
+        random, random.uniform(-0.9, 0.9), pick(random, 1, 1, -1) * (1 - log_uniform(random, 1e-5, 0.1))
+    )
+    share, market["rate"] = random.uniform(0.6, 0.95), abs(market["rate"])
+    geometric = {"on": "geometric", "weights": [share, 1 - share], "exercise": "american"}
+    exchange = {"on": "basket", "weights": [1, -1], "strike": 0.0, "right": "call", "exercise": "american"}
+    contract.update(pick(random, {"on": "max"}, {"on": "min"}, geometric, exchange))
+    return {**request, "tolerance": log_uniform(random, 2e-3, 2e-2), "greeks": ["delta", "gamma"]}
 
 
 KINDS: tuple[Callable[[Random], Body], ...] = (
-    heston,
-    local_volatility,
-    barrier,
-    exchange_rate,
-    early_exercise,
-    rainbow,
+    *(heston, barrier, barrier_on_dates, exchange_rate, bermudan),
+    *(american, american_in_disguise, dividends, two_assets) * 2,
 )
 
 
-def _quantlib_price(request: Body) -> float:
-    """By the analytic Heston or barrier engine."""
-    ql.Settings.instance().evaluationDate = _TODAY
-    contract, (asset,) = request["contract"], request["market"]["assets"]
-    rate, payout = (
-        ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, value, _DAYS))
-        for value in (request["market"]["rate"], asset["dividend_yield"])
-    )
-    spot, volatility = ql.QuoteHandle(ql.SimpleQuote(asset["spot"])), asset["volatility"]
-    payoff = ql.PlainVanillaPayoff(ql.Option.Call if contract["right"] == "call" else ql.Option.Put, contract["strike"])
-    exercise = ql.EuropeanExercise(_TODAY + round(365 * contract["maturity"]))
-    if terms := contract.get("barrier"):
-        kind = getattr(ql.Barrier, terms["kind"].title().replace("_", ""))
-        option = ql.BarrierOption(kind, terms["level"], terms["rebate"], payoff, exercise)
-        surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(_TODAY, ql.NullCalendar(), volatility, _DAYS))
-        option.setPricingEngine(ql.AnalyticBarrierEngine(ql.BlackScholesMertonProcess(spot, payout, rate, surface)))
-    else:
-        parameters = (volatility[name] for name in ("initial", "speed", "mean", "volatility", "correlation"))
-        option, model = (
-            ql.VanillaOption(payoff, exercise),
-            ql.HestonModel(ql.HestonProcess(rate, payout, spot, *parameters)),
-        )
-        option.setPricingEngine(ql.AnalyticHestonEngine(model, 1e-12, 100_000))
-    return option.NPV()
-
-
-def _exchange_rate_price(request: Body) -> float:
-    """Black's formula on the forward, whose volatility takes in both Vasicek bonds'."""
-    market, contract, (asset,) = request["market"], request["contract"], request["market"]["assets"]
-    maturity, rates = contract["maturity"], (market["rate"], asset["dividend_yield"])
-    correlation = np.eye(3)
-    correlation[np.triu_indices(3, 1)] = [2 * value for *_, value in market["factor_correlation"]]
-
-    def duration(rate: Body, years: float) -> float:
-        return -math.expm1(-rate["speed"] * years) / rate["speed"]
-
-    def bond(rate: Body) -> float:
-        variance = quad(lambda years: (rate["volatility"] * duration(rate, years)) ** 2, 0, maturity)[0]
-        return math.exp(
-            variance / 2 - rate["mean"] * maturity - (rate["initial"] - rate["mean"]) * duration(rate, maturity)
-        )
-
-    def variance_rate(years: float) -> float:
-        domestic, foreign = (rate["volatility"] * duration(rate, years) for rate in rates)
-        loadings = np.array([asset["volatility"], domestic, -foreign])
-        return loadings @ correlation @ loadings
-
-    deviation, sign = math.sqrt(quad(variance_rate, 0, maturity)[0]), 1 if contract["right"] == "call" else -1
-    received, paid = asset["spot"] * bond(rates[1]), contract["strike"] * bond(rates[0])
-    upper = math.log(received / paid) / deviation + deviation / 2
-    return sign * (received * norm.cdf(sign * upper) - paid * norm.cdf(sign * (upper - deviation)))
-
-
-def exact_price(request: Body) -> float | None:
-    volatility = request["market"]["assets"][0]["volatility"]
-    if "exercise" in request["contract"] or (isinstance(volatility, dict) and volatility["type"] == "local"):
-        return None
-    return _exchange_rate_price(request) if "factor_correlation" in request["market"] else _quantlib_price(request)
-
-
-def reference(request: Body) -> tuple[float, float]:
-    if (exact := exact_price(request)) is not None:
-        return float(exact), 1e-8
-    own = price_here(request)
-    finer = price_here({**request, "tolerance": max(own.error / 8, request["tolerance"] / 300), "time_limit": 20})
-    return finer.price, finer.error / 2
+def greek_reference(request: Body) -> GreekReferences:
+    """The steps stay clear of a barrier, and within the deviation to the first date."""
+    contract, (asset, *_) = request["contract"], request["market"]["assets"]
+    step, terms = 0.01, contract.get("barrier", {})
+    if "times" in terms:
+        step /= math.sqrt(terms["times"]["count"])
+    elif terms and isinstance(asset["volatility"], float):
+        distance = np.abs(np.array(terms["level"]) / asset["spot"] - 1).min()
+        step = min(step, distance / 8 / min(asset["volatility"] * math.sqrt(contract["maturity"]), 1.0))
+    return differenced(reference, request, contract["maturity"], step)
 
 
 STUDY = Study(
-    problems="Heston (Feller's condition often failing), local-volatility, barrier and three-factor exchange-rate "
-    "options, early exercise on the first three, and American options on the best or worst of two assets, "
-    "at tolerances of 3e-4 to 2e-2 on a spot of 100.",
-    references="QuantLib's analytic Heston and barrier engines and the exchange-rate closed form; "
-    "for the rest, finer grids asked for an eighth of the error.",
-    count=200,
+    problems="Heston, three-factor exchange-rate, single, double and discrete barrier (1 to 1,000 dates), Bermudan and "
+    "American options, with dividends of both models, quantos and local volatility, and pairs of assets with "
+    "correlations up to +-0.99999. Hours to 50 years, volatilities of 1% to 150%, rates of -3% to 25%, and tolerances "
+    "of 1e-4 to 2e-2 on a spot of 100.",
+    references="QuantLib's analytic, fixed-point American and grid engines, closed forms and quadrature, after any "
+    "exact reduction to one asset; differences of those for the Greeks.",
+    count=400,
     seed=20261,
-    draw=lambda random: _pick(random, *KINDS)(random),
+    draw=lambda random: pick(random, *KINDS)(random),
     reference=reference,
+    greek_reference=greek_reference,
 )

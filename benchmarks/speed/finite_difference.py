@@ -59,7 +59,7 @@ def _quantlib_put(exercise: ql.Exercise, engine: ql.PricingEngine) -> float:
 def _one_grid(request: Body, resolution: Resolution, threads: int = 1) -> float:
     problem = resolve(Request.model_validate(request))
     with using_threads(threads):
-        return solve_grid(problem, domain_for(problem), resolution)[0]
+        return solve_grid(problem, domain_for(problem), resolution).reading[0]
 
 
 def american_heston(tolerance: float) -> Body:

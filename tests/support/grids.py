@@ -33,4 +33,4 @@ def space_of(problem, cells, steps):
 
 
 def on_one_grid(problem, cells, steps):
-    return solve_grid(problem, domain_for(problem), Resolution(cells, steps))[0]
+    return solve_grid(problem, domain_for(problem), Resolution(cells, steps)).reading[0]

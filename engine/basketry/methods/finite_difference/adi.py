@@ -17,14 +17,14 @@ def implicit_weight(dimensions: int, correlation: float) -> float:
 
 
 class AlternatingDirections:
-    """Steps `field` back in time. Early exercise is settled along `exercise_axes`."""
+    """Steps `field` back in time. Early exercise is settled along `exercise_axes`; `project_lines` explains `side`."""
 
     unsolved = 0  # every solve is direct
 
-    def __init__(self, grid: Grid, theta: float, exercise_axes: Sequence[int]) -> None:
+    def __init__(self, grid: Grid, theta: float, exercise_axes: Sequence[int], side: int) -> None:
         self.field = Field(grid)
         self._theta = theta
-        self._exercise_axes = exercise_axes
+        self._exercise_axes, self._side = exercise_axes, side
         self._change = Field(grid)
         self._right = np.zeros(grid.size)
         self._support: Array | None = None  # the rate at which the exercise value holds the solution up
@@ -63,7 +63,8 @@ class AlternatingDirections:
                 values -= unlifted
                 operator.solve(axis, response, values, values)
                 values += unlifted
-            operator.project(axis, response, duration, values, support, np.subtract(obstacle, values, out=self._right))
+            shortfall = np.subtract(obstacle, values, out=self._right)
+            operator.project(axis, response, duration, values, support, shortfall, self._side)
 
     def _solve(self, operator: Operator, scale: float, target: Array, *, add: bool) -> None:
         """Inverts each axis's factor in turn."""

@@ -25,6 +25,7 @@ class Extent:
     width: float  # the spacing has grown by sqrt(2) this far from the centre
     logarithmic: bool = False  # the coordinate is the log of a price
     anchor: float | None = None  # a point that has to be a node; only where there are no walls
+    second_anchor: float | None = None  # above the first; half of the cells lie between them
     walls: tuple[bool, bool] = (False, False)  # ends that may not move: a floor or a barrier
     absorbing: tuple[bool, bool] = (False, False)  # ends whose value is given
     floored: bool = False  # the low end reflects, and what is stretched is sqrt(x - low), the unit of `width`
@@ -35,7 +36,12 @@ class Extent:
         cells = cells if self.anchor is None else max(cells, 4)
         first, last = self._uniform(self.low), self._uniform(self.high)
         spacing = (last - first) / cells
-        if self.anchor is not None:
+        if self.anchor is not None and self.second_anchor is not None:
+            anchor = self._uniform(self.anchor)
+            spacing = (self._uniform(self.second_anchor) - anchor) / max(cells // 2, 4)
+            first = anchor - spacing * math.ceil((anchor - first) / spacing)
+            cells = math.ceil((last - first) / spacing)
+        elif self.anchor is not None:
             anchor = self._uniform(self.anchor)
             first = anchor - spacing * min(max(round((anchor - first) / spacing), 2), cells - 2)
         below, above = (0 if wall else math.ceil(margin * cells) for wall in self.walls)

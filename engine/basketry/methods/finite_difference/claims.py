@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
-from basketry.execution import checkpoint
-from basketry.methods.finite_difference.schedule import TimeStep
+from basketry.methods.finite_difference.hidden_errors import hidden_errors
 from basketry.methods.finite_difference.smoothing import Smoothed, SmoothedRun, Smoother
 from basketry.methods.finite_difference.space import Space
+from basketry.methods.finite_difference.stepping import Faces, Obstacle, stepper_for
 from basketry.numerics.arrays import Array
 from basketry.problem import Barrier, FormulaClaim, Option
 from basketry.scripting.operations import Values
@@ -23,53 +24,63 @@ class ClaimSolution:
         claim = space.problem.product
         assert isinstance(claim, Option | FormulaClaim)
         self.space, self.claim = space, claim
-        self.stepper = space.stepper()
-        self.values = self.stepper.field.values
+        self.stepper = stepper_for(space)
+        self.values = self.stepper.values
         # An American value is never below the payoff, so a kernel that undershoots would lose its moments.
         positive = claim.american or space.resolution.pinned
         self._smoother = Smoother(positive, tuple(range(1, self.values.ndim)))
-        self._obstacle: Array | None = None
-        self._obstacle_moves = space.moves or (isinstance(claim, FormulaClaim) and "t" in claim.formula.variables)
+        self._obstacle: Obstacle = None
+        if claim.american:
+            moves = space.moves or (isinstance(claim, FormulaClaim) and "t" in claim.formula.variables)
+            self._obstacle = self._exercise_value if moves else self._on_grid(self._exercise_value(0.0))
         self.values[...] = self._payoff(claim.maturity).smooth
-        self._pay_rebate()
 
-    def step(self, step: TimeStep) -> None:
-        if self.claim.american and (self._obstacle is None or self._obstacle_moves):
-            self._obstacle = np.broadcast_to(self._exercise_value(step.start), self.values.shape).flatten()
-        self.stepper.step(
-            self.space.operator(step), step.end - step.start, rannacher=step.rannacher, obstacle=self._obstacle
-        )
+    def march(self, times: Array, read: Faces | None = None) -> list[Array]:
+        self._pay_rebate()
+        return self.stepper.march(times, self._obstacle, read)
+
+    def fall(self, time: float) -> Array:
+        """Back across any dividends. Returns the value of holding on; an American holder may exercise first."""
+        held, survives = _fallen(self.space, self.values, time, self._smoother)
+        before, barrier = self._or_exercised(held, time), self.space.problem.barrier
+        if barrier is not None and survives is not None:
+            knocked_out = self._or_exercised(np.full(held.shape, barrier.rebate), time)
+            before = knocked_out + survives * (before - knocked_out)
+        self.values[...] = before
+        return held
+
+    def _or_exercised(self, held: Array, time: float) -> Values:
+        if self._obstacle is None:
+            return held
+        exercised = self._obstacle(time) if callable(self._obstacle) else self._obstacle
+        if not (exercised > np.maximum(held, 0.0) if self.claim.is_nonnegative else exercised > held).any():
+            return held
+        return self._better_of(held, time)
 
     def offer_exercise(self, time: float) -> None:
         """One of a list of exercise dates."""
-        held, option = Smoothed.of(self.values), self.claim
-        if isinstance(option, Option) and option.digital is not None:
-            gained = self._smoother.extreme(1.0, Smoothed.of(option.digital), held).smooth - self.values
-            self.values += self._in_the_money(option, time) * gained
-        elif isinstance(option, Option):
-            self.values[...] = self._smoother.extreme(1.0, self._gain(option, time), held).smooth
-        else:
-            self.values[...] = self._smoother.extreme(1.0, self._payoff(time), held).smooth
-        self._pay_rebate()
+        self.values[...] = self._better_of(self.values, time)
 
-    def hidden_time_value(self) -> float:
-        """The most that waiting may be worth when the grid exercises today, but not at the next node.
+    def _better_of(self, held: Array, time: float) -> Values:
+        option, waiting = self.claim, Smoothed.of(held)
+        if not isinstance(option, Option):
+            return self._smoother.extreme(1.0, self._payoff(time), waiting).smooth
+        if option.digital is None:
+            return self._smoother.extreme(1.0, self._gain(option, time), waiting).smooth
+        gained = self._smoother.extreme(1.0, Smoothed.of(option.digital), waiting).smooth - held
+        return held + self._in_the_money(option, time) * gained
 
-        Such grids all return the payoff, so their agreement shows nothing. The time value grows as the square of the
-        distance from the boundary, which the grid places to within half a cell.
-        """
+    def hidden(self) -> Values:
         if self._obstacle is None:
             return 0.0
-        space, waiting = self.space, (self.values - self._obstacle.reshape(self.values.shape))[0]
-        node = [int(np.abs(axis.nodes - at).argmin()) for axis, at in zip(space.grid.axes, space.today(), strict=True)]
-        if waiting[tuple(node)] > 1e-9 * abs(self.values[0][tuple(node)]):
-            return 0.0
-        hidden = 0.0
-        for index, (axis, ridge) in enumerate(zip(space.grid.axes, space.ridges, strict=True)):
-            if ridge is None or abs(axis.nodes[node[index]] - ridge) > 1e-9:  # a ridge's slopes are no such square
-                line = waiting[(*node[:index], slice(max(node[index] - 1, 0), node[index] + 2), *node[index + 1 :])]
-                hidden = max(hidden, float(line.max()) / 4)
-        return hidden
+        return hidden_errors(self.space, self.values[0], self._on_grid(self._exercise_value(0.0))[0])
+
+    @property
+    def unsolved(self) -> int:
+        return self.stepper.unsolved
+
+    def _on_grid(self, values: Values) -> Array:
+        return np.broadcast_to(values, self.values.shape).copy()
 
     def _gain(self, option: Option, time: float) -> Smoothed:
         spots = self.space.spots(time)
@@ -93,7 +104,7 @@ class ClaimSolution:
             return self._smoother.extreme(1.0, self._gain(claim, time), _NOTHING)
         return Smoothed(claim.payoff(time, spots), claim.digital * self._in_the_money(claim, time))
 
-    def _exercise_value(self, time: float) -> Values:
+    def _exercise_value(self, time: Any) -> Values:
         claim, spots = self.claim, self.space.spots(time)
         if isinstance(claim, Option) and claim.digital is not None:
             # A path that touches the strike crosses it at once, so a node on the strike pays.
@@ -114,47 +125,58 @@ class KnockInSolution:
 
     def __init__(self, space: Space, barrier: Barrier) -> None:
         self._plain = ClaimSolution(space)
-        index, level = next((i, each.anchor) for i, each in enumerate(space.domain.extents) if each.anchor is not None)
-        axes = list(space.grid.axes)
-        node = int(np.abs(axes[index].nodes - level).argmin())
-        alive = np.arange(node + 1) if barrier.is_up else np.arange(node, len(axes[index]))
-        axes[index] = replace(axes[index].subset(alive), absorbing=(not barrier.is_up, barrier.is_up))
+        index, extent = next((i, each) for i, each in enumerate(space.domain.extents) if each.anchor is not None)
+        axes, ends = list(space.grid.axes), (barrier.levels[0] > 0, barrier.levels[1] < np.inf)
+        levels = (level for level in (extent.anchor, extent.second_anchor) if level is not None)
+        nodes = [int(np.abs(axes[index].nodes - level).argmin()) for level in levels]
+        alive = np.arange(nodes[0] if ends[0] else 0, nodes[-1] + 1 if ends[1] else len(axes[index]))
+        axes[index] = replace(axes[index].subset(alive), absorbing=ends)
         self.space = space.on(axes)
-        self.stepper = self.space.stepper()
-        self.values = self.stepper.field.values
+        self.stepper = stepper_for(self.space)
+        self.values = self.stepper.values
         self.values[...] = barrier.rebate
-        self._source = np.zeros_like(self.values)
-        before = (slice(None),) * (index + 1)
-        self._face: tuple[slice | int, ...] = (*before, -1 if barrier.is_up else 0)
-        self._plain_face: tuple[slice | int, ...] = (*before, node)
-        self._follow_plain_claim()
+        self._alive, self._plain_faces = Faces(index, alive.tolist()), Faces(index, nodes)
+        self._faces = Faces(index, [end for end, exists in zip((0, -1), ends, strict=True) if exists])
+        self._smoother = Smoother(space.resolution.pinned, tuple(range(1, self.values.ndim)))
 
-    def step(self, step: TimeStep) -> None:
-        self._plain.step(step)
-        duration = step.end - step.start
-        self._source[self._face] = (self._plain.values[self._plain_face] - self.values[self._face]) / duration
-        self.stepper.step(self.space.operator(step), duration, rannacher=step.rannacher, source=self._source.ravel())
-        self.stepper.unsolved += self._plain.stepper.unsolved
+    def march(self, times: Array) -> None:
+        self.values[self._faces.place] = self._plain.values[self._plain_faces.place]
+        self.stepper.follow(times, self._faces, self._plain.march(times, self._plain_faces))
+
+    def fall(self, time: float) -> None:
+        knocked_in = self._plain.fall(time)[self._alive.place]
+        waiting, survives = _fallen(self.space, self.values, time, self._smoother)
+        self.values[...] = waiting if survives is None else knocked_in + survives * (waiting - knocked_in)
 
     def offer_exercise(self, time: float) -> None:
         self._plain.offer_exercise(time)
-        self._follow_plain_claim()
 
-    def hidden_time_value(self) -> float:
+    def hidden(self) -> Values:
         return 0.0
 
-    def _follow_plain_claim(self) -> None:
-        self.values[self._face] = self._plain.values[self._plain_face]
+    @property
+    def unsolved(self) -> int:
+        return self.stepper.unsolved + self._plain.unsolved
+
+
+def _fallen(space: Space, values: Array, time: float, smoother: Smoother) -> tuple[Array, Array | None]:
+    """The values before the dividends at `time`, and the share of each cell that they leave above a lower barrier."""
+    survives = None
+    for jump in space.jumps(time):
+        values = jump.back(values)
+        if space.grid.axes[jump.axis - 1].absorbing[0]:
+            survives = jump.share_above(smoother, values.ndim)
+    return values, survives
 
 
 def solve_claim(space: Space) -> ClaimSolution | KnockInSolution:
     """The solution today, before any right to exercise on a listed date today."""
-    barrier = space.problem.barrier
+    barrier, rights = space.problem.barrier, set(space.problem.product.event_times[:-1])
     solution = KnockInSolution(space, barrier) if barrier and barrier.knocks_in else ClaimSolution(space)
-    for period in reversed(space.periods):
-        for step in period:
-            checkpoint()
-            solution.step(step)
-        if period[-1].start > 0:
-            solution.offer_exercise(period[-1].start)
+    for times in reversed(space.periods):
+        if (end := float(times[0])) in rights:
+            solution.offer_exercise(end)
+        if end in space.dynamics.falls:
+            solution.fall(end)
+        solution.march(times)
     return solution

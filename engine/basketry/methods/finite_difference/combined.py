@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from basketry.execution import Estimate, Resources, Round, Rounds, WeightedSum
 from basketry.methods.finite_difference.domain import Domain
 from basketry.methods.finite_difference.errors import Outcome, estimate_of
 from basketry.methods.finite_difference.space import Resolution, solver_settings
-from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, HIDDEN, LONGEST_SECONDS, UNSOLVED, Sizing
+from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, GridOutput, Sizing
 from basketry.numerics.arrays import Array
 from basketry.numerics.combination import Index, truncated_combination
 from basketry.schema.refusal import Refusal
@@ -104,7 +105,7 @@ class CombinationPlan:
         return max(map(self.sizing.memory, self.resolutions))
 
     def run(
-        self, domain: Domain, known: dict[Resolution, Array], best: Estimate | None = None
+        self, domain: Domain, known: dict[Resolution, GridOutput], best: Estimate | None = None
     ) -> Rounds[Estimate | None]:
         """Solves the grids that are not `known` yet. None if one of them overflowed."""
         fresh = [each for each in self.resolutions if each not in known]
@@ -112,14 +113,18 @@ class CombinationPlan:
         known.update(zip(fresh, (yield Round(tasks, estimate=best)), strict=True))
 
         def total(weights: Weights) -> Array:
-            return WeightedSum(list(weights.values()))([known[each] for each in weights])
+            return WeightedSum(list(weights.values()))([known[each].reading for each in weights])
 
-        finite = [np.isfinite(known[each]).all() for each in self.resolutions]
+        finite = [np.isfinite(known[each].reading).all() for each in self.resolutions]
         if not all(finite[: len(self.weights)]):
             return None
         residuals = np.array(list(map(total, self.errors))) if self.errors and all(finite) else None
-        outputs = np.array([known[each] for each in self.weights])
-        outcome = Outcome(total(self.weights), residuals, outputs[:, HIDDEN].min(), not outputs[:, UNSOLVED].any())
+        outputs = [known[each] for each in self.weights]
+        hidden, solved = (
+            reduce(np.minimum, (each.hidden for each in outputs)),
+            not any(each.unsolved for each in outputs),
+        )
+        outcome = Outcome(total(self.weights), residuals, hidden, solved)
         return estimate_of(self.sizing, domain, outcome, self._resolved(), CombinedLayout(domain, self.combination))
 
     def _resolved(self) -> dict[str, object]:
@@ -142,7 +147,7 @@ def first_combination(sizing: Sizing) -> Combination:
 def refine(sizing: Sizing, domain: Domain, resources: Resources) -> Rounds[Estimate | None]:
     """Raises the level or doubles the steps, whichever errs more, until the tolerance is met."""
     plan, best = CombinationPlan(sizing, first_combination(sizing)), None
-    known: dict[Resolution, Array] = {}
+    known: dict[Resolution, GridOutput] = {}
     while True:
         best = yield from plan.run(domain, known, best)
         if best is None or best.error is None or best.meets(sizing.problem.tolerance):

@@ -15,6 +15,7 @@ from basketry.methods.finite_difference.spread import (
     exact_spread,
     observed_spread,
     variable_extent,
+    with_dividends,
 )
 from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, state_axes
 from basketry.numerics.arrays import Array
@@ -68,9 +69,9 @@ def domain_for(problem: Problem) -> Domain:
     has_state = isinstance(product, Script) and any(event.state_out for event in product.timeline.events)
     pilot = simulate(dynamics, dates) if has_state or not problem.model.is_black_scholes else None
     spread = exact_spread(dynamics, problem.maturity) if pilot is None else observed_spread(dynamics, pilot)
-    domain = (
-        _ridge_domain(problem, dynamics, spread) if has_ridge(problem, dynamics) else _plain(problem, dynamics, spread)
-    )
+    # Dividends and surfaces need an axis for each asset.
+    follows_ridge = has_ridge(problem, dynamics) and not (dynamics.falls or dynamics.has_surface)
+    domain = (_ridge_domain if follows_ridge else _plain)(problem, dynamics, spread)
     domain = replace(domain, slanted=_suits_slanted_stencil(domain, dynamics, spread))
     if pilot is None:
         return domain
@@ -84,6 +85,8 @@ def domain_for(problem: Problem) -> Domain:
 
 def _suits_slanted_stencil(domain: Domain, dynamics: Dynamics, spread: Spread) -> bool:
     """It amplifies the shortest waves unless the axes' absolute correlations have no eigenvalue above 2."""
+    if len(dynamics.names) == 1:
+        return False
     first = len(dynamics.variables)
     mixing = np.eye(len(dynamics.correlation))
     mixing[first:, first:] = domain.rotation * np.sqrt(spread.covariance.diagonal())
@@ -105,6 +108,8 @@ def _plain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Domain:
         velocity[row] = carry / problem.maturity if moves else 0.0
         extent = asset_extent(spread, identity[row], float(dynamics.log_spots[row]), 0.0 if moves else carry)
         extent = replace(extent, upwind=not moves and has_known_coefficients(problem, asset))
+        if falls := problem.model.assets[asset].dividends.falls:
+            extent = with_dividends(extent, falls, float(velocity[row]))
         if thin:
             extent = _narrowed(extent, variance, carry)
         if watched and barrier:
@@ -144,15 +149,19 @@ def has_known_coefficients(problem: Problem, asset: int) -> bool:
 
 
 def _with_barrier(extent: Extent, barrier: Barrier) -> Extent:
-    """The barrier is a node: an end for a knock-out. One that no path can reach is brought nearer."""
-    far = 4 * (extent.high - extent.centre)
-    level = min(max(math.log(barrier.level), extent.centre - far), extent.centre + far)
-    if barrier.knocks_in:
-        low, high = min(extent.low, level - 2 * extent.width), max(extent.high, level + 2 * extent.width)
-        return replace(extent, low=low, high=high, anchor=level)
-    ends = (not barrier.is_up, barrier.is_up)
-    extent = replace(extent, walls=ends, absorbing=ends)
-    return replace(extent, high=level) if barrier.is_up else replace(extent, low=level)
+    """Each level is a node: an end for a knock-out. One that no path can reach is brought nearer."""
+    far = 4 * max(extent.high - extent.centre, extent.centre - extent.low)
+    ends = (barrier.levels[0] > 0, barrier.levels[1] < math.inf)
+    logs = (math.log(level) for level, exists in zip(barrier.levels, ends, strict=True) if exists)
+    levels = [min(max(level, extent.centre - far), extent.centre + far) for level in logs]
+    if not barrier.knocks_in:
+        low, high = levels[0] if ends[0] else extent.low, levels[-1] if ends[1] else extent.high
+        return replace(extent, low=low, high=high, walls=ends, absorbing=ends)
+    low, high = min(extent.low, levels[0] - 2 * extent.width), max(extent.high, levels[-1] + 2 * extent.width)
+    extent = replace(extent, low=low, high=high, anchor=levels[0])
+    if not all(ends):
+        return extent
+    return replace(extent, second_anchor=levels[1], width=min(extent.width, levels[1] - levels[0]))
 
 
 def _with_strike(extent: Extent, problem: Problem, asset: int) -> Extent:

@@ -1,28 +1,30 @@
 """Any model as one system of diffusions: the factors that matter, then the logs of the assets that matter."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from basketry.market.dividends import Fall
 from basketry.numerics.arrays import Array
 from basketry.problem import (
     Curve,
     FactorProcess,
     Heston,
     HullWhite,
+    ImpliedSurface,
     Problem,
     Rate,
     ShortRate,
     TabulatedVolatility,
     VolatilityCurve,
-    VolatilityTable,
 )
 from basketry.scripting import Formula, Switch
 from basketry.scripting.operations import Values
 
 _CELL_POINTS = (np.arange(8) - 3.5) / 8
+_MOST_PILLARS, _MOST_PILLARS_ON_ONE_AXIS = 24, 400
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,18 @@ class Dynamics:
         self.correlation: Array = model.correlation[np.ix_(rows, rows)]
         self.names = (*(variable.name for variable in self.variables), *(model.names[i] for i in self.assets))
         self.log_spots: Array = np.log(model.spots[list(self.assets)])
-        self.is_local = any(isinstance(part, VolatilityTable) for part in parts) or self._reads("S")
-        self.is_steady = not (self._reads("t") or any(map(_changes_with_time, parts)))
+        self.falls: dict[float, list[tuple[int, Fall]]] = {}
+        """By ex-time: the row of each asset that falls then, and its dividend."""
+        for row, asset in enumerate(self.assets):
+            for fall in model.assets[asset].dividends.falls:
+                self.falls.setdefault(fall.time, []).append((row, fall))
+        dividends = {asset: model.assets[asset].dividends for asset in self.assets}
+        self._escrowed = [asset for asset, each in dividends.items() if each.escrowed and each.has_cash]
+        self.has_surface = any(isinstance(part, ImpliedSurface) for part in parts)
+        is_tabulated = any(isinstance(part, TabulatedVolatility) for part in parts)
+        self.is_local = is_tabulated or bool(self._escrowed) or self._reads("S")
+        parts += [model.carries[asset] for asset in self.assets]
+        self.is_steady = not (self._reads("t") or self._escrowed or any(map(_changes_with_time, parts)))
 
     @property
     def has_kinks(self) -> bool:
@@ -104,9 +116,16 @@ class Dynamics:
         return any(switch.is_step for formula in self._formulas for switch in _switches_in_space(formula))
 
     def breakpoints(self, horizon: float) -> list[float]:
-        """The times before `horizon` at which a curve steps, or a formula switches on the time alone."""
+        """The times before `horizon` at which a curve steps, or a formula switches on the time alone.
+
+        Where there are many, steps average the curves, and stop only where a surface steps.
+        """
         switching = (time for formula in self._formulas for time in formula.switching_times(horizon))
-        return sorted({*self.model.breakpoints(horizon), *switching})
+        times = {*self.model.breakpoints(horizon), *switching}.difference(self.model.ex_times)
+        if len(times) > (_MOST_PILLARS if len(self.names) > 1 else _MOST_PILLARS_ON_ONE_AXIS):
+            surfaces = (self.model.volatilities[asset] for asset in self.assets)
+            times = {time for each in surfaces if isinstance(each, ImpliedSurface) for time in each.fit.starts.tolist()}
+        return sorted(time for time in times if 0 < time < horizon)
 
     def _factors_in_use(self) -> list[Variable]:
         remaining, found = {factor.name: factor for factor in self.model.factors}, set()
@@ -127,30 +146,38 @@ class Dynamics:
             spots[asset] = np.exp(log_spot)
         return spots
 
-    def named(self, time: float, levels: Sequence[Values]) -> dict[str, Values]:
+    def named(self, time: Values, levels: Sequence[Values]) -> dict[str, Values]:
         return {"t": time} | {variable.name: level for variable, level in zip(self.variables, levels, strict=True)}
 
     def motion(
         self,
-        start: float,
-        end: float,
+        start: Values,
+        end: Values,
         levels: Sequence[Values],
         log_spots: Sequence[Values],
         cells: Sequence[Values] = (),
+        known: Mapping[int, Values] | None = None,
     ) -> Motion:
-        """Over a short period: curves are averaged, and formulas are taken at its middle.
+        """Over a short period, or a column of them: curves are averaged, and formulas are taken at its middle.
 
-        A local volatility with kinks is averaged over `cells`, their widths in each log spot.
+        `known` has the volatilities of some assets. A formula with kinks is averaged over `cells`, their widths in
+        each log spot; `local_volatility.py` says why the mean is harmonic.
         """
         model, values = self.model, self.named((start + end) / 2, levels)
         discount = _rate(model.rate, "rate", start, end, values)
         volatilities = {}
         for row, (asset, log_spot) in enumerate(zip(self.assets, log_spots, strict=True)):
-            if cells and _has_kinks_in_spot(model.volatilities[asset]):
+            if known and asset in known:
+                volatilities[asset] = known[asset]
+            elif cells and _has_kinks_in_spot(model.volatilities[asset]):
                 across = log_spot + np.multiply.outer(_CELL_POINTS, cells[row])
-                volatilities[asset] = self._volatility(asset, start, end, values, across).mean(axis=0)
+                volatilities[asset] = (self._volatility(asset, start, end, values, across) ** -2).mean(axis=0) ** -0.5
             else:
                 volatilities[asset] = self._volatility(asset, start, end, values, log_spot)
+            if asset in self._escrowed:
+                # The axis holds the whole spot, of which only the part above the escrow moves.
+                escrow = model.assets[asset].dividends.cash_to_come(values["t"], model.carries[asset])
+                volatilities[asset] = volatilities[asset] * np.maximum(1 - escrow * np.exp(-log_spot), 0.0)
         drifts, diffusions = [], []
         for row, variable in enumerate(self.variables):
             drift, diffusion = variable.motion(values)
@@ -161,18 +188,20 @@ class Dynamics:
             diffusions.append(diffusion)
         for asset, volatility in volatilities.items():
             carry: Values = _average(model.carries[asset], start, end)
-            if not isinstance(model.rate, Curve):
+            if not isinstance(model.rate, Curve) and not model.assets[asset].quanto:
                 carry = carry + discount
+            if loading := model.assets[asset].quanto_loading:
+                carry = carry - loading * volatility
             if not isinstance(model.yields[asset], Curve):
                 carry = carry - _rate(model.yields[asset], f"yield:{model.names[asset]}", start, end, values)
             drifts.append(carry - volatility**2 / 2)
             diffusions.append(volatility)
         return Motion(drifts, diffusions, discount)
 
-    def _volatility(self, asset: int, start: float, end: float, values: dict[str, Values], log_spot: Values) -> Any:
+    def _volatility(self, asset: int, start: Any, end: Any, values: dict[str, Values], log_spot: Values) -> Any:
         volatility = self.model.volatilities[asset]
         if isinstance(volatility, VolatilityCurve):
-            return max(_average(volatility.variance, start, end), 0.0) ** 0.5
+            return np.maximum(_average(volatility.variance, start, end), 0.0) ** 0.5
         if isinstance(volatility, Heston):
             return np.sqrt(values[f"variance:{self.model.names[asset]}"])
         if isinstance(volatility, TabulatedVolatility):
@@ -185,7 +214,7 @@ def _switches_in_space(formula: Formula) -> list[Switch]:
 
 
 def _has_kinks_in_spot(part: object) -> bool:
-    return isinstance(part, VolatilityTable) or (
+    return isinstance(part, TabulatedVolatility) or (
         isinstance(part, Formula) and bool(_switches_in_space(part)) and "S" in part.variables
     )
 
@@ -193,7 +222,7 @@ def _has_kinks_in_spot(part: object) -> bool:
 def _changes_with_time(part: object) -> bool:
     if isinstance(part, Curve | VolatilityCurve):
         return not part.is_flat
-    return isinstance(part, HullWhite) or (isinstance(part, VolatilityTable) and len(part.times) > 1)
+    return isinstance(part, HullWhite) or (isinstance(part, TabulatedVolatility) and len(part.times) > 1)
 
 
 def _evaluate(formula: Formula, values: dict[str, Values]) -> Array:
@@ -201,13 +230,14 @@ def _evaluate(formula: Formula, values: dict[str, Values]) -> Array:
     return formula.evaluate({name: values[name] for name in formula.variables})
 
 
-def _average(curve: Curve, start: float, end: float) -> float:
-    if curve.is_flat or end - start < 1e-9:
-        return float(curve.at(start))
-    return float(curve.integral(end) - curve.integral(start)) / (end - start)
+def _average(curve: Curve, start: Values, end: Values) -> Values:
+    if curve.is_flat:
+        return curve.values[0]
+    end = np.maximum(end, start + 1e-9)
+    return (curve.integral(end) - curve.integral(start)) / (end - start)
 
 
-def _rate(rate: Rate, name: str, start: float, end: float, values: dict[str, Values]) -> Values:
+def _rate(rate: Rate, name: str, start: Any, end: Any, values: dict[str, Values]) -> Values:
     if isinstance(rate, Curve):
         return _average(rate, start, end)
     if isinstance(rate, HullWhite):

@@ -10,10 +10,12 @@ import numpy as np
 from basketry.execution import Estimate, Sensitivity
 from basketry.methods.finite_difference.domain import Domain
 from basketry.methods.finite_difference.scripts import has_own_greeks
-from basketry.methods.finite_difference.space import SOLVER_SHARE, solver_settings
-from basketry.methods.finite_difference.tasks import HIDDEN, Sizing
+from basketry.methods.finite_difference.space import solver_settings
+from basketry.methods.finite_difference.stepping import SOLVER_SHARE
+from basketry.methods.finite_difference.tasks import Sizing
 from basketry.numerics.arrays import Array
-from basketry.problem import Option, Problem, Script
+from basketry.problem import ImpliedSurface, Option, Problem, Script
+from basketry.scripting.operations import Values
 
 _ROUNDING = 1e-11
 _UNSOLVED = (
@@ -31,20 +33,23 @@ class Outcome:
 
     reading: Array
     residuals: Array | None
-    hidden: float
+    hidden: Values
     solved: bool
 
 
 def own_greeks(problem: Problem) -> frozenset[str]:
     if isinstance(problem.product, Script) and not has_own_greeks(problem.product.timeline):
         return frozenset()
+    if any(isinstance(problem.model.volatilities[asset], ImpliedSurface) for asset in problem.product.assets):
+        return frozenset()  # its local volatility moves with the spot
     return frozenset({"delta", "gamma"})
 
 
 def estimate_of(sizing: Sizing, domain: Domain, outcome: Outcome, resolved: Mapping[str, Any], layout: Any) -> Estimate:
     problem, settings = sizing.problem, solver_settings(sizing.problem)
     price, multigrid = float(outcome.reading[0]), settings.solver == "multigrid"
-    scheme = (settings.scheme or "crank_nicolson") if multigrid else "modified_craig_sneyd"
+    scheme: str = (settings.scheme or "crank_nicolson") if multigrid else "modified_craig_sneyd"
+    scheme = "sdirk" if sizing.is_compiled else scheme
     resolved = {"solver": settings.solver, "scheme": scheme, **resolved}
     warnings = (_UNSOLVED,) * (not outcome.solved) + (_TIED,) * domain.has_tied_condition
     greeks = _greeks(sizing, outcome) if problem.greeks & own_greeks(problem) else {}
@@ -55,7 +60,7 @@ def estimate_of(sizing: Sizing, domain: Domain, outcome: Outcome, resolved: Mapp
     if outcome.residuals is None or warnings:
         return Estimate(price, None, resolved, warnings=warnings, greeks=greeks, layout=layout)
     floor = _ROUNDING * abs(price) + multigrid * 5 * SOLVER_SHARE * problem.tolerance
-    residuals = np.append(outcome.residuals[:, 0], math.hypot(floor, outcome.hidden))
+    residuals = np.append(outcome.residuals[:, 0], math.hypot(floor, np.ravel(outcome.hidden)[0]))
     error = float(np.linalg.norm(residuals))
     return Estimate(price, error, resolved, greeks=greeks, layout=layout, residuals=residuals)
 
@@ -74,9 +79,9 @@ def _greeks(sizing: Sizing, outcome: Outcome) -> dict[str, Sensitivity]:
     problem, used = sizing.problem, list(sizing.dynamics.assets)
     parts = np.abs([outcome.reading]) if outcome.residuals is None else outcome.residuals
     deltas, gammas = np.zeros((2, problem.model.size)), np.zeros((2, problem.model.size, problem.model.size))
-    for row, source in enumerate((outcome.reading, np.linalg.norm(parts, axis=0))):
+    for row, source in enumerate((outcome.reading, np.hypot(np.linalg.norm(parts, axis=0), outcome.hidden))):
         deltas[row, used] = source[1 : 1 + len(used)]
-        gammas[row][np.ix_(used, used)] = source[1 + len(used) : HIDDEN].reshape(len(used), len(used))
+        gammas[row][np.ix_(used, used)] = source[1 + len(used) :].reshape(len(used), len(used))
     if _is_convex(sizing):
         np.fill_diagonal(gammas[0], np.maximum(np.diag(gammas[0]), 0.0))
     greeks = {"delta": Sensitivity(*deltas), "gamma": Sensitivity(*gammas)}
@@ -87,4 +92,6 @@ def _is_convex(sizing: Sizing) -> bool:
     """Whether the price is convex in each spot. Interpolating across an exercise boundary can hide that."""
     option = sizing.problem.product
     plain = isinstance(option, Option) and option.on == "basket" and option.is_convex and option.barrier is None
-    return plain and (not sizing.dynamics.is_local or sizing.diffusions == 1)
+    return (
+        plain and not sizing.problem.model.has_cash_falls and (not sizing.dynamics.is_local or sizing.diffusions == 1)
+    )

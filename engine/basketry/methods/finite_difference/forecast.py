@@ -8,7 +8,6 @@ import numpy as np
 
 from basketry.methods.finite_difference.combined import CombinationPlan, first_combination, pinned_combination
 from basketry.methods.finite_difference.full_grids import FIRST_GRIDS, GridSequence
-from basketry.methods.finite_difference.schedule import dates_of
 from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, Sizing
 from basketry.numerics.arrays import Array
 from basketry.problem import Heston, Option, Problem
@@ -33,14 +32,14 @@ def _of_full_grids(sizing: Sizing, precision: float) -> tuple[float, float]:
     factor, order = _CONVERGENCE[sizing.expected_order]
     factor *= 10 if sizing.state_names else 1
     needed = (factor * precision) ** (1 / order)
-    needed *= max(1.0, math.sqrt(len(dates_of(sizing.problem)) / 12))
+    needed *= max(1.0, sizing.roughness / math.sqrt(12))
     first = list(islice(sequence.sizes(), FIRST_GRIDS))
     seconds, memory = sizing.seconds(sequence.resolution(first[1], DOMAIN_MARGIN)), 0.0
     for size in sequence.sizes():
         resolution = sequence.resolution(size)
         grid, memory = sizing.seconds(resolution), sizing.memory(resolution)
         seconds += grid if grid <= LONGEST_SECONDS else math.inf
-        if math.isinf(seconds) or size >= max(needed, first[-1]):
+        if math.isinf(seconds) or (size >= first[-1] and sequence.fineness(size) >= needed):
             break
     return seconds, memory
 

@@ -14,9 +14,8 @@ from basketry.methods.finite_difference.domain import Domain
 from basketry.methods.finite_difference.errors import Outcome, estimate_of
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.state_axes import restarted_assets
-from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, HIDDEN, LONGEST_SECONDS, UNSOLVED, Sizing
+from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, GridOutput, Sizing
 from basketry.numerics import richardson
-from basketry.numerics.arrays import Array
 from basketry.problem import Script
 
 FIRST_GRIDS = 4
@@ -47,24 +46,31 @@ class GridSequence:
         states = tuple(2 if 2 * restarts[name] > lives[name] else 4 for name in sizing.state_names)
         self._cells = (*variables, *(4 for _ in dynamics.assets), *states)
         self._steps = 4 if sizing.has_ridge else 3 if sizing.american or dynamics.variables else 2
+        if sizing.is_compiled:
+            # Cells cost less than laying a grid out, and every date takes some steps anyway.
+            self._cells, self._steps = (4 * min(max(4, round(sizing.roughness / 2)), 32),), 2 * self._steps
+
+    def fineness(self, size: int) -> float:
+        """About how many cells a deviation at maturity holds."""
+        return size * self._cells[self.sizing.diffusions - 1] / 4
 
     def sizes(self) -> Iterator[int]:
         """Closer together where each grid costs more."""
         dimensions = self.sizing.dimensions
         pattern = (4, 6) if dimensions < 4 else (4, 5, 6)
-        first = {1: 8, 2: 6, 3: 4}.get(dimensions, 3)
+        first = 4 if self.sizing.is_compiled else {1: 8, 2: 6, 3: 4}.get(dimensions, 3)
         return (size for power in count(-1) for part in pattern if (size := int(part * 2.0**power)) >= first)
 
     def resolution(self, size: int, margin: float = 0.0) -> Resolution:
         cells = tuple(size * cells for cells in self._cells)
         return Resolution(cells, self._steps, size, margin=margin, state_names=self.sizing.state_names)
 
-    def affordable(self, memory: float) -> Iterator[int]:
+    def affordable(self, memory: float, above: int) -> Iterator[int]:
         def fits(size: int) -> bool:
             resolution = self.resolution(size)
             return self.sizing.seconds(resolution) <= LONGEST_SECONDS and self.sizing.memory(resolution) <= memory
 
-        return takewhile(fits, self.sizes())
+        return takewhile(fits, (size for size in self.sizes() if size > above))
 
 
 class _SolvedGrids:
@@ -72,7 +78,7 @@ class _SolvedGrids:
 
     def __init__(self, sequence: GridSequence, domain: Domain) -> None:
         self.sequence, self.domain = sequence, domain
-        self.outputs: dict[int, Array] = {}
+        self.outputs: dict[int, GridOutput] = {}
         self.checked, self.domain_change = 0, np.zeros(1)
 
     def extend(self, sizes: Sequence[int], check: int | None, best: Estimate | None) -> Rounds[None]:
@@ -82,7 +88,7 @@ class _SolvedGrids:
         outputs = yield Round([self.sequence.sizing.task(self.domain, each) for each in resolutions], estimate=best)
         self.outputs.update(zip(sizes, outputs, strict=False))
         if check:
-            self.checked, self.domain_change = check, outputs[-1] - self.outputs[check]
+            self.checked, self.domain_change = check, outputs[-1].reading - self.outputs[check].reading
 
     @property
     def domain_error(self) -> float:
@@ -90,21 +96,27 @@ class _SolvedGrids:
 
     def estimate(self, order: float | None = None) -> Estimate | None:
         """None while the finest grid has overflowed."""
-        usable = takewhile(lambda size: np.isfinite(self.outputs[size]).all(), sorted(self.outputs, reverse=True))
+        usable = takewhile(
+            lambda size: np.isfinite(self.outputs[size].reading).all(), sorted(self.outputs, reverse=True)
+        )
         sizes = sorted(usable)[-_KEPT_GRIDS:]
         if not sizes:
             return None
-        sizing, values = self.sequence.sizing, np.array([self.outputs[size] for size in sizes])
+        sizing, values = self.sequence.sizing, np.array([self.outputs[size].reading for size in sizes])
         reading, residuals = values[0], None
         if len(sizes) > 1:
             reading = richardson.extrapolated(sizes, values, extrapolation.SCHEME_ORDER)[-1]
         if len(sizes) >= extrapolation.FEWEST_GRIDS and np.isfinite(self.domain_change).all():
             order = order or extrapolation.observed_order(sizes, values[:, 0], sizing.expected_order)
-            residuals = np.vstack([extrapolation.residuals(sizes, values, order), 2 * self.domain_change])
+            residuals = extrapolation.residuals(
+                sizes, values, order, self.sequence.fineness(sizes[-1]), sizing.roughness
+            )
+            residuals = np.vstack([residuals, 2 * self.domain_change])
         finest = self.sequence.resolution(sizes[-1])
         resolved = {"cells": dict(zip(sizing.names, finest.cells, strict=True)), "steps": sum(sizing.steps(finest))}
         layout = FullGridLayout(self.domain, tuple(sizes), self.checked, order or sizing.expected_order)
-        outcome = Outcome(reading, residuals, values[-1, HIDDEN], not values[-2:, UNSOLVED].any())
+        solved = not any(self.outputs[size].unsolved for size in sizes[-2:])
+        outcome = Outcome(reading, residuals, self.outputs[sizes[-1]].hidden, solved)
         return estimate_of(sizing, self.domain, outcome, resolved, layout)
 
 
@@ -141,10 +153,15 @@ def _next_sizes(sequence: GridSequence, finest: int, best: Estimate | None, reso
     problem = sequence.sizing.problem
     shortfall = best.error / problem.tolerance if best and best.error else 1.0
     needed = finest * shortfall ** (1 / 5)
-    larger = [size for size in sequence.affordable(resources.memory) if size > finest]
-    if problem.settings.name == "auto" and larger and needed > larger[-1]:
-        return []  # another method may do better with the time
-    return larger[: min(1 + sum(size < needed for size in larger), _MOST_GRIDS_A_ROUND)]
+    larger = []
+    for size in sequence.affordable(resources.memory, finest):
+        larger.append(size)
+        if size >= needed:
+            break
+    else:
+        if problem.settings.name == "auto":
+            return []  # another method may do better with the time
+    return larger[:_MOST_GRIDS_A_ROUND]
 
 
 def replay_full_grids(sizing: Sizing, layout: FullGridLayout) -> Rounds[Estimate | None]:

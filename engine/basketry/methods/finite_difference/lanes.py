@@ -86,6 +86,12 @@ def if_greater(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -
     return builder.select(builder.fcmp_ordered(">", left, right), then, otherwise)
 
 
+@_instruction(types.boolean, _LANES)
+def any_positive(builder: Any, vector: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered(">", vector, ir.Constant(_VECTOR, [0.0] * LANES)), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
 @_instruction(_LANES, _NUMBERS, _INDEX)
 def load(builder: Any, data: Any, offset: Any) -> Any:
     return builder.load(_as_vector(builder, builder.gep(data, [offset])), align=8)

@@ -8,10 +8,13 @@ the line, which holds the lanes of each of the fields below.
 import numpy as np
 from numba import prange
 
+from basketry.methods.finite_difference.free_boundary import excess_beside_boundary
 from basketry.methods.finite_difference.lanes import (
     LANES,
+    any_positive,
     everywhere,
     if_greater,
+    lane_of,
     larger,
     load,
     read,
@@ -128,9 +131,26 @@ def solve_lines(
         _solve_chunk(target, source, diagonal, tables, origins, (length, stride, step, gap), scale, add, first)
 
 
+@kernel(inline=True)
+def _placed(work: Array, node: int, step: int, excess: float, lean: float, lag: float) -> float:
+    """`step` leads into the exercised nodes, of which the first bears only a part of the support."""
+    nearer, further = node + 2 * step, node + 4 * step
+    near = -work[nearer + SUPPORT] / (lag * (work[nearer + LOWER] + work[nearer + UPPER]))
+    far = -work[further + SUPPORT] / (lag * (work[further + LOWER] + work[further + UPPER]))
+    peclet = 2 * (work[node + LOWER] - work[node + UPPER]) / (work[node + LOWER] + work[node + UPPER])
+    return (
+        excess_beside_boundary(excess, lean, near, far, 2, peclet if step > 0 else -peclet)
+        if abs(peclet) < 2
+        else excess
+    )
+
+
 @kernel
-def _sweep_above_bound(work: Array, backward: bool) -> None:
-    """Brennan and Schwartz's sweep: eliminate from one end, and keep to the bound on the way back."""
+def _sweep_above_bound(work: Array, backward: bool, lag: float) -> None:
+    """Brennan and Schwartz's sweep: eliminate from one end, and keep to the bound on the way back.
+
+    With a positive `lag`, the support's duration over the solve's, it places the boundary between nodes.
+    """
     size, length = PROJECTING_ROW, len(work) // PROJECTING_ROW
     behind, ahead, pivots, values = (UPPER, LOWER, BACK_PIVOT, BACK_VALUE) if backward else (LOWER, UPPER, PIVOT, VALUE)
     first, step = (len(work) - size, -size) if backward else (0, size)
@@ -139,11 +159,25 @@ def _sweep_above_bound(work: Array, backward: bool) -> None:
         row = first + position * step
         value = (TINY - load(work, row + SUPPORT) - load(work, row + behind) * value) * load(work, row + pivots)
         store(work, row + values, value)
+    zero = touching = everywhere(0.0)
     for position in range(length - 1, -1, -1):
         row = first + position * step
-        free = load(work, row + values) - load(work, row + ahead) * load(work, row + pivots) * value
-        value = larger(load(work, row + BOUND), free)
+        lean, bound = zero - load(work, row + ahead) * load(work, row + pivots), load(work, row + BOUND)
+        free = load(work, row + values) + lean * value
+        value = larger(bound, free)
         store(work, row + values, value)
+        if lag > 0 and 0 < position < length - 5:
+            push = touching * load(work, row + 2 * step + SUPPORT)
+            coupling = zero - load(work, row + behind) - load(work, row + ahead)
+            if any_positive(if_greater(push, zero, (free - bound) * coupling + 1.3 * lean * push, zero)):
+                for lane in range(LANES):
+                    if lane_of(push, lane) > 0:
+                        excess = _placed(
+                            work, row + lane, step, lane_of(free - bound, lane), lag * lane_of(lean, lane), lag
+                        )
+                        work[row + values + lane] = lane_of(bound, lane) + max(excess, 0.0)
+                value = load(work, row + values)
+        touching = if_greater(value, bound, zero, everywhere(1.0))
 
 
 @kernel
@@ -159,8 +193,7 @@ def _settle(
         following = larger(load(work, ahead + VALUE), load(work, ahead + BACK_VALUE))
         push = load(work, row + SUPPORT) + load(work, row + MIDDLE) * change
         push = push + load(work, row + LOWER) * previous + load(work, row + UPPER) * following
-        needed = if_greater(change, load(work, row + BOUND), zero, larger(zero, push))
-        write(support, starts, adjacent, offset, needed * (1 / duration))
+        write(support, starts, adjacent, offset, larger(zero, push) * (1 / duration))
         write(values, starts, adjacent, offset, read(values, starts, adjacent, offset) + change)
         previous, change = change, following
 
@@ -175,6 +208,7 @@ def _project_chunk(
     shape: LineShape,
     scale: float,
     duration: float,
+    side: int,
     first: int,
 ) -> None:
     length, stride, _, _ = shape
@@ -190,7 +224,7 @@ def _project_chunk(
         for sweep in range(2):
             if changed:
                 _factorise(work, size, sweep == 1)
-            _sweep_above_bound(work, sweep == 1)
+            _sweep_above_bound(work, sweep == 1, duration / scale * (side == 1 - 2 * sweep))
         _settle(values, support, work, starts, adjacent, stride, duration)
 
 
@@ -204,13 +238,17 @@ def project_lines(
     shape: LineShape,
     scale: float,
     duration: float,
+    side: int,
 ) -> None:
     """Solves (I - scale A) change = duration x (new support - support) with change >= shortfall on every line.
 
     The new support is nonnegative, and zero wherever the change exceeds the shortfall. A Brennan-Schwartz sweep is
-    exact on one side of the contact set, so the larger of one from each end is exact on both.
+    exact on one side of the contact set, so the larger of one from each end is exact on both. Where exercise
+    lies at the high end (`side` 1) or the low (-1), its boundary is placed as `free_boundary.py` describes.
     """
     length, stride, step, gap = shape
     for chunk in prange((len(origins) + LINES_PER_CHUNK - 1) // LINES_PER_CHUNK):
         first = signed(chunk) * LINES_PER_CHUNK
-        _project_chunk(values, support, shortfall, tables, origins, (length, stride, step, gap), scale, duration, first)
+        _project_chunk(
+            values, support, shortfall, tables, origins, (length, stride, step, gap), scale, duration, side, first
+        )

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from basketry.methods.finite_difference.axes import Axis, along
 from basketry.methods.finite_difference.lanes import LANES
 from basketry.methods.finite_difference.lines import LineShape, project_lines, solve_lines
 from basketry.methods.finite_difference.stencils import apply_stencils
 from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
 
 # Trailing axes are merged into blocks of at least this many nodes, so that inner loops are long enough to vectorise.
 _SHORTEST_BLOCK = 60
@@ -79,7 +81,7 @@ class Operator:
     def __init__(self, grid: Grid, coefficients: Coefficients, like: "Operator | None" = None) -> None:
         """`like` is an operator on the same grid that this one replaces, taking over its memory if that fits."""
         self.grid, self.coefficients = grid, coefficients
-        self.bands = [_bands(grid, coefficients, axis) for axis in range(len(grid.axes))]
+        self.bands = [bands_along(grid, coefficients, axis) for axis in range(len(grid.axes))]
         corners = _corners(grid, coefficients)
         terms = self.bands + [table[np.newaxis] for table, _ in corners]
         shapes = [term.shape for term in terms]
@@ -118,13 +120,13 @@ class Operator:
         solve_lines(target, source, diagonal, self._tables, *self._layout.lines[axis], scale, add)
 
     def project(
-        self, axis: int, scale: float, duration: float, values: Array, support: Array, shortfall: Array
+        self, axis: int, scale: float, duration: float, values: Array, support: Array, shortfall: Array, side: int
     ) -> None:
         """Lifts `values` by at least `shortfall`, as a change of `support` over `duration` would along one axis."""
-        project_lines(values, support, shortfall, self._tables, *self._layout.lines[axis], scale, duration)
+        project_lines(values, support, shortfall, self._tables, *self._layout.lines[axis], scale, duration, side)
 
 
-def _bands(grid: Grid, coefficients: Coefficients, index: int) -> Array:
+def bands_along(grid: Grid, coefficients: Coefficients, index: int) -> Array:
     """Lower, middle and upper coefficients of one axis; the first axis also carries the discounting."""
     axis = grid.axes[index]
     diffusion = coefficients.covariances.get((index, index), 0.0) / 2
@@ -136,7 +138,10 @@ def _bands(grid: Grid, coefficients: Coefficients, index: int) -> Array:
     for band, bend, slope in zip((lower, upper), axis.bend, axis.slope, strict=True):
         np.multiply(velocity, grid.along(slope, index), out=band)
         band += diffusion * grid.along(bend, index)
-    _tame(grid, index, lower, upper)
+    lines = bands.reshape(3, math.prod(lower.shape[: index + 1]), len(axis), -1)
+    _tame(
+        lines[0], lines[2], axis.bend, axis.upwind, 0.0 if axis.floored else grid.fastest_outflow, grid.fastest_outflow
+    )
     np.negative(np.add(lower, upper, out=middle), out=middle)
     if index == 0:
         middle -= coefficients.discount
@@ -145,18 +150,23 @@ def _bands(grid: Grid, coefficients: Coefficients, index: int) -> Array:
     return bands
 
 
-def _tame(grid: Grid, index: int, lower: Array, upper: Array) -> None:
-    """Limits the flow out of each end, and adds the least diffusion that leaves no negative weight at upwind nodes."""
-    axis = grid.axes[index]
-    lower, upper = lower.swapaxes(index + 1, -1), upper.swapaxes(index + 1, -1)
-    np.maximum(upper[..., 0], 0.0 if axis.floored else -grid.fastest_outflow, out=upper[..., 0])
-    np.maximum(lower[..., -1], -grid.fastest_outflow, out=lower[..., -1])
-    nodes = 1 + np.flatnonzero(axis.upwind[1:-1])
-    below, above = axis.bend[:, nodes]
-    added = np.maximum(0.0, -np.minimum(lower[..., nodes] / below, upper[..., nodes] / above))
-    if added.any():
-        lower[..., nodes] += added * below
-        upper[..., nodes] += added * above
+@kernel
+def _tame(lower: Array, upper: Array, bend: Array, upwind: NDArray[np.bool_], low: float, high: float) -> None:
+    """Along the middle axis: limits the flow out of the `low` and `high` ends, and adds the least diffusion that
+    leaves no negative weight at upwind nodes.
+    """
+    last = len(upwind) - 1
+    for outer in range(lower.shape[0]):
+        for inner in range(lower.shape[2]):
+            upper[outer, 0, inner] = max(upper[outer, 0, inner], -low)
+            lower[outer, last, inner] = max(lower[outer, last, inner], -high)
+        for node in range(1, last):
+            below, above = bend[0, node], bend[1, node]
+            for inner in range(lower.shape[2] if upwind[node] else 0):
+                if min(lower[outer, node, inner], upper[outer, node, inner]) < 0:
+                    added = max(0.0, -min(lower[outer, node, inner] / below, upper[outer, node, inner] / above))
+                    lower[outer, node, inner] += added * below
+                    upper[outer, node, inner] += added * above
 
 
 def _corners(grid: Grid, coefficients: Coefficients) -> list[tuple[Array, tuple[int, int, int]]]:

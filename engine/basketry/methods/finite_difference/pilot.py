@@ -17,6 +17,7 @@ PATHS = 1024
 TYPICAL = slice(0, PATHS // 2)
 _EXAGGERATION = 1.5
 _STEPS = 24
+_LEAST_LEFT = 0.1  # of a spot after a dividend: a path that is wiped out must not set the scale
 _QUARTILES_PER_DEVIATION = 1.349
 
 
@@ -26,6 +27,8 @@ class Pilot:
 
     times: Array
     levels: Array
+    fallen: Array
+    """What dividends have taken from the log spots by then."""
 
     def at(self, time: float) -> Array:
         return self.levels[int(np.searchsorted(self.times, time))]
@@ -33,24 +36,28 @@ class Pilot:
 
 def simulate(dynamics: Dynamics, dates: Sequence[float]) -> Pilot:
     """Paths up to the last of `dates`, passing through each of them."""
-    times = np.unique(np.concatenate([np.linspace(0.0, dates[-1], _STEPS + 1), dates]))
+    times = np.unique(np.concatenate([np.linspace(0.0, dates[-1], _STEPS + 1), dates, list(dynamics.falls)]))
     root = symmetric_root(dynamics.correlation)
     count = len(dynamics.variables)
     floors = np.array([variable.floor for variable in dynamics.variables]).reshape(count, 1)
     levels = np.empty((len(times), len(root), PATHS))
     levels[0] = np.array([*(variable.initial for variable in dynamics.variables), *dynamics.log_spots])[:, np.newaxis]
     noise, generator = _first_noise(len(root)), np.random.default_rng(1)
-    state = levels[0].copy()
+    state, fallen = levels[0].copy(), np.zeros((len(times), len(root) - count, PATHS if dynamics.falls else 1))
     for step, (start, end) in enumerate(pairwise(times.tolist())):
         checkpoint()
         shocks = root @ (noise[step] if step < len(noise) else _noise(generator, (len(root), PATHS)))
         state += _increments(dynamics, start, end, levels[step], shocks)
+        for row, fall in dynamics.falls.get(end, ()):
+            taken = -np.log(np.maximum(fall.kept - fall.amount * np.exp(-state[count + row]), _LEAST_LEFT))
+            state[count + row] -= taken
+            fallen[step + 1 :, row] += taken
         # A runaway path must not overflow.
         np.clip(state[count:], dynamics.log_spots[:, None] - 60, dynamics.log_spots[:, None] + 60, out=state[count:])
         np.clip(state[:count], -1e9, 1e9, out=state[:count])
         levels[step + 1] = state
         np.maximum(state[:count], floors, out=levels[step + 1, :count])
-    return Pilot(times, levels)
+    return Pilot(times, levels, fallen)
 
 
 def _increments(dynamics: Dynamics, start: float, end: float, levels: Array, shocks: Array) -> Array:

@@ -12,7 +12,8 @@ from basketry.schema.refusal import Refusal
 FEATURES = frozenset({
     Feature.FORMULA, Feature.TIMELINE, Feature.GEOMETRIC, Feature.RAINBOW, Feature.DIGITAL, Feature.EARLY_EXERCISE,
     Feature.BARRIER, Feature.FACTORS, Feature.FORMULA_RATE, Feature.STOCHASTIC_RATE, Feature.LOCAL_VOLATILITY,
-    Feature.STOCHASTIC_VOLATILITY,
+    Feature.STOCHASTIC_VOLATILITY, Feature.DOUBLE_BARRIER, Feature.IMPLIED_SURFACE, Feature.QUANTO,
+    Feature.PROPORTIONAL_DIVIDENDS, Feature.ESCROWED_DIVIDENDS, Feature.SPOT_DIVIDENDS,
 })  # fmt: skip
 MOST_AXES = 7
 MOST_DATES = 5000

@@ -12,6 +12,7 @@ from basketry.methods.finite_difference.axes import along
 from basketry.methods.finite_difference.smoothing import SmoothedRun, Smoother
 from basketry.methods.finite_difference.space import Space
 from basketry.methods.finite_difference.state_axes import StateAxis, interpolate_states, interpolation_weights
+from basketry.methods.finite_difference.stepping import stepper_for
 from basketry.numerics.arrays import Array
 from basketry.scripting import Choice, Event, Timeline
 from basketry.scripting.operations import Values
@@ -43,16 +44,17 @@ def solve_script(space: Space, timeline: Timeline) -> tuple[Array, int]:
     """The price with its deltas and gammas, and the number of systems left unsolved."""
     waits = _waits(space, timeline)
     values: Array = np.zeros(())
-    unsolved = 0
+    unsolved, periods = 0, list(space.periods)
     for index in range(len(waits) - 1, 0, -1):
         after, before = waits.pop(), waits[-1]
         values = _Crossing(timeline.events[index], before, after).back(values)
-        stepper = before.space.stepper()
-        stepper.field.values[...] = values
-        values = stepper.field.values
-        for step in space.periods[index - 1]:
-            checkpoint()
-            stepper.step(before.space.operator(step), step.end - step.start, rannacher=step.rannacher)
+        stepper = stepper_for(before.space)
+        stepper.values[...] = values
+        values = stepper.values
+        while periods and periods[-1][0] > timeline.events[index - 1].time:
+            for jump in before.space.jumps(float(periods[-1][0])):
+                values[...] = jump.back(values)
+            stepper.march(periods.pop())
         unsolved += stepper.unsolved
         del stepper  # its work arrays would add to the next event's peak
     reading, spots = space.reading(values[0]), space.problem.model.spots

@@ -4,21 +4,22 @@ A switch is where a *margin* changes sign. The margin is taken as linear across 
 cell in any number of dimensions into a closed form in one.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
-from basketry.numerics.arrays import Array
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import normal_cdf, normal_density
 from basketry.scripting import Program
 from basketry.scripting.operations import COMPARISONS, ON_ARRAYS, Operation, Values
 
 # In cells: a Gaussian this wide has nothing left at the frequency of the grid.
 _GAUSSIAN_WIDTH = 0.85
 _GAUSSIAN_REACH, _CELL_REACH = 5.5, 2.0
-_CHUNK = 8192  # nodes at a time, which keeps temporary arrays small
 
 
 class Smoothed(NamedTuple):
@@ -44,13 +45,13 @@ class Smoother:
         margin = np.asarray(np.subtract(left.sharp, right.sharp))
         chosen = np.where(sign * margin > 0, left.smooth, right.smooth)
         sharp = (np.maximum if sign > 0 else np.minimum)(left.sharp, right.sharp)
-        return Smoothed(sharp, chosen + sign * self._excess(margin, is_step=False))
+        return Smoothed(sharp, chosen + sign * self.excess(margin))
 
     def step(self, margin: Array, sharp: Values) -> Array:
         """The share of each cell in which `margin` is positive. `sharp` is 1 or 0 at the node itself."""
         if self._has_plateau(margin):
             return np.asarray(sharp, dtype=float)
-        excess = self._excess(margin, is_step=True)
+        excess = self.excess(margin, is_step=True)
         return np.where(excess == 0, sharp, np.where(margin > 0, 1 + excess, -excess))
 
     def _varying(self, margin: Array) -> list[int]:
@@ -64,51 +65,64 @@ class Smoother:
         lines = (np.moveaxis(tied, axis, 0) for axis in self._varying(margin))
         return any((line[1:] & line[:-1]).any() for line in lines)
 
-    def _excess(self, margin: Array, is_step: bool) -> Array:
+    def excess(self, margin: Array, is_step: bool = False) -> Array:
         """What averaging adds to max(margin, 0), or to a step on its positive side. Even in the margin."""
-        total, largest = np.zeros((2, margin.size))
-        for axis in self._varying(margin):
-            change = np.gradient(margin, axis=axis).ravel()
-            change *= change
-            total += change
-            np.maximum(largest, change, out=largest)
-        excess, flat = np.zeros(margin.size), np.ravel(margin)
-        reach = _CELL_REACH if self.positive else _GAUSSIAN_REACH
-        for first in range(0, margin.size, _CHUNK):
-            distance, variation = np.abs(flat[first : first + _CHUNK]), total[first : first + _CHUNK]
-            near = np.flatnonzero((distance**2 < reach**2 * variation) & np.isfinite(variation) & (variation > 1e-280))
-            distance, variation, nodes = distance[near], variation[near], first + near
-            if self.positive:
-                excess[nodes] = _cell_excess(distance, largest[nodes], variation, is_step)
-            else:
-                excess[nodes] = _gaussian_excess(distance, _GAUSSIAN_WIDTH * np.sqrt(variation), is_step)
-        return excess.reshape(margin.shape)
+        flat, axes = np.ascontiguousarray(margin, dtype=float).reshape(-1), self._varying(margin)
+        lines = [(margin.shape[axis], math.prod(margin.shape[axis + 1 :])) for axis in axes]
+        return _excess(flat, np.array(lines, dtype=np.int64).reshape(-1, 2), self.positive, is_step).reshape(
+            margin.shape
+        )
 
 
-def _density(score: Array) -> Array:
-    return np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+@kernel
+def _excess(margin: Array, lines: Integers, positive: bool, is_step: bool) -> Array:
+    """`lines` has the length and the stride of each axis along which the margin varies."""
+    excess, largest = np.zeros(len(margin)), np.zeros(len(margin))
+    for axis in range(len(lines)):
+        length, stride = lines[axis, 0], lines[axis, 1]
+        for first in range(0, len(margin), length * stride):
+            for position in range(length):
+                below, above = stride * (position > 0), stride * (position < length - 1)
+                share = 0.5 if below == above else 1.0
+                for node in range(first + position * stride, first + (position + 1) * stride):
+                    change = (share * (margin[node + above] - margin[node - below])) ** 2
+                    excess[node] += change
+                    largest[node] = max(largest[node], change)
+    reach = _CELL_REACH if positive else _GAUSSIAN_REACH
+    for node in range(len(margin)):
+        distance, variation = abs(margin[node]), excess[node]
+        if not (distance**2 < reach**2 * variation and 1e-280 < variation < math.inf):
+            excess[node] = 0.0
+        elif positive:
+            excess[node] = _cell_excess(distance, largest[node], variation, is_step)
+        else:
+            excess[node] = _gaussian_excess(distance, _GAUSSIAN_WIDTH * math.sqrt(variation), is_step)
+    return excess
 
 
-def _gaussian_excess(distance: Array, width: Array, is_step: bool) -> Array:
+@kernel(inline=True)
+def _gaussian_excess(distance: float, width: float, is_step: bool) -> float:
     """The kernel is the normal density times (15 - 10 z^2 + z^4) / 8."""
     score = distance / width
     if is_step:
-        return _density(score) * score * (7 - score**2) / 8 - ndtr(-score)
-    return width * (_density(score) * (3 + score**2) / 8 - score * ndtr(-score))
+        return normal_density(score) * score * (7 - score**2) / 8 - normal_cdf(-score)
+    return width * (normal_density(score) * (3 + score**2) / 8 - score * normal_cdf(-score))
 
 
-def _cell_excess(distance: Array, largest: Array, total: Array, is_step: bool) -> Array:
+@kernel(inline=True)
+def _blurred_integral(offset: float, blur: float, is_step: bool) -> float:
+    score = offset / blur
+    if is_step:
+        return -blur * (score * normal_cdf(score) + normal_density(score))
+    return blur**2 * ((score**2 + 1) * normal_cdf(score) + score * normal_density(score)) / 2
+
+
+@kernel(inline=True)
+def _cell_excess(distance: float, largest: float, total: float, is_step: bool) -> float:
     """The kernel is a box for the axis that crosses fastest, blurred by a Gaussian for the boxes of all others."""
-    box = np.sqrt(largest)
-    blur = np.sqrt(np.maximum(total - largest, 1e-12 * largest) / 12)
-
-    def integral(offset: Array) -> Array:
-        score = offset / blur
-        if is_step:
-            return -blur * (score * ndtr(score) + _density(score))
-        return blur**2 * ((score**2 + 1) * ndtr(score) + score * _density(score)) / 2
-
-    return (integral(box / 2 - distance) - integral(-box / 2 - distance)) / box
+    box, blur = math.sqrt(largest), math.sqrt(max(total - largest, 1e-12 * largest) / 12)
+    near, far = box / 2 - distance, -box / 2 - distance
+    return (_blurred_integral(near, blur, is_step) - _blurred_integral(far, blur, is_step)) / box
 
 
 class SmoothedRun:

@@ -67,4 +67,7 @@ def warm() -> None:
         problem = sample_problem(market, contract, method=method)
         names = Sizing(problem).state_names
         output = solve_grid(problem, domain_for(problem), Resolution((16,) * (2 + len(names)), 2, state_names=names))
-        assert np.isfinite(output).all()
+        assert np.isfinite(output.reading).all()
+    asset = {"name": "S", "spot": 1, "volatility": 0.2, "dividends": [{"time": 0.5, "amount": 0.01}]}
+    problem = sample_problem({"rate": 0.05, "assets": [asset]}, american)
+    assert np.isfinite(solve_grid(problem, domain_for(problem), Resolution((16,), 2)).reading).all()

@@ -7,23 +7,17 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from basketry.methods.finite_difference.adi import AlternatingDirections, implicit_weight
 from basketry.methods.finite_difference.axes import Axis
+from basketry.methods.finite_difference.dividends import Jump
 from basketry.methods.finite_difference.domain import Domain
 from basketry.methods.finite_difference.dynamics import Dynamics
-from basketry.methods.finite_difference.multigrid import Multigrid
+from basketry.methods.finite_difference.local_volatility import NodeVolatilities
 from basketry.methods.finite_difference.operators import Coefficients, Grid, Operator
-from basketry.methods.finite_difference.schedule import TimeStep, dates_of, steps_between, stretches
+from basketry.methods.finite_difference.schedule import TimeStep, periods_of
 from basketry.numerics.arrays import Array
-from basketry.problem import Problem
+from basketry.problem import Option, Problem, TabulatedVolatility
 from basketry.schema.settings import FiniteDifferenceSettings
 from basketry.scripting.operations import Values
-
-# The share of the tolerance that unfinished multigrid cycles may use, over all the steps of a grid.
-SOLVER_SHARE = 2e-3
-_MOST_EXERCISE_AXES = 3
-
-Stepper = AlternatingDirections | Multigrid
 
 
 @dataclass(frozen=True)
@@ -51,12 +45,13 @@ class Space:
         self.problem, self.domain, self.resolution = problem, domain, resolution
         self.dynamics = Dynamics(problem)
         self.first_asset = len(self.dynamics.variables)
-        self._correlation = float(np.abs(np.triu(self.dynamics.correlation, 1)).max())
-        dates, parts = dates_of(problem), stretches(problem, self.dynamics, resolution.steps, resolution.pinned)
-        self.periods = [
-            steps_between(*period, resolution.multiple) for period in zip(dates, dates[1:], parts, strict=False)
-        ]
-        longest = max((step.end - step.start for period in self.periods for step in period), default=1.0)
+        periods = periods_of(problem, self.dynamics, resolution.steps, resolution.pinned)
+        self.periods = [period.times(resolution.multiple) for period in periods]
+        """The falling times of each, in their own rising order."""
+        longest = max(
+            (2 * (each.end - each.start) / (len(times) - 1) for each, times in zip(periods, self.periods, strict=True)),
+            default=1.0,
+        )
         pairs = zip(domain.extents, resolution.cells, strict=False)
         axes = tuple(extent.axis(cells, resolution.margin) for extent, cells in pairs)
         slanted = domain.slanted and (domain.has_ridge or not resolution.pinned)
@@ -64,11 +59,14 @@ class Space:
         self.velocity = domain.velocity
         self._unrotation: Array = np.linalg.inv(domain.rotation).astype(float)
         self._operator: Operator | None = None
+        self._tables: dict[int, NodeVolatilities] = {}
 
     def on(self, axes: Sequence[Axis], copies: int = 1) -> "Space":
         """The same problem on other nodes."""
         other = copy(self)
         other.grid, other._operator = replace(self.grid, axes=tuple(axes), copies=copies), None
+        if any(new is not old for new, old in zip(axes, self.grid.axes, strict=True)):
+            other._tables = {}
         return other
 
     @property
@@ -76,44 +74,74 @@ class Space:
         return bool(self.velocity.any())
 
     @property
+    def varies(self) -> bool:
+        """Whether the equation's coefficients at a node change with time."""
+        return not self.dynamics.is_steady or (self.dynamics.is_local and self.moves)
+
+    @property
+    def strongest_correlation(self) -> float:
+        return 1.0 if self.domain.has_ridge else float(np.abs(np.triu(self.dynamics.correlation, 1)).max())
+
+    @property
     def _coordinates(self) -> list[Array]:
         return [self.grid.along(axis.nodes, index) for index, axis in enumerate(self.grid.axes)]
 
-    def _log_spots(self, time: float) -> list[Values]:
+    def _log_spots(self, time: Values) -> list[Values]:
         moved = zip(self._coordinates[self.first_asset :], self.velocity, strict=True)
-        return _mixed(self._unrotation, [coordinate + velocity * time for coordinate, velocity in moved])
+        return _mixed(
+            self._unrotation,
+            [coordinate + velocity * time if velocity else coordinate for coordinate, velocity in moved],
+        )
 
-    def spots(self, time: float) -> list[Values]:
+    def spots(self, time: Values) -> list[Values]:
         """Of every asset in the market."""
         return self.dynamics.all_spots(self._log_spots(time))
 
-    def stepper(self) -> Stepper:
-        settings, dimensions = solver_settings(self.problem), len(self.grid.axes)
-        if settings.solver == "multigrid":
-            accuracy = SOLVER_SHARE * self.problem.tolerance / sum(map(len, self.periods))
-            return Multigrid(self.grid, settings.scheme or "crank_nicolson", accuracy)
-        correlation = 1.0 if self.domain.has_ridge else self._correlation
-        crossing = range(self.first_asset, dimensions)[-_MOST_EXERCISE_AXES:]
-        return AlternatingDirections(self.grid, implicit_weight(dimensions, correlation), crossing)
+    def jumps(self, time: float) -> list[Jump]:
+        """The dividends that fall at `time`."""
+        jumps = []
+        for row, fall in self.dynamics.falls.get(time, ()):
+            axis = self.grid.axes[self.first_asset + row]
+            log_spots = axis.nodes + self.velocity[row] * time
+            jumps.append(Jump(fall, log_spots, self.first_asset + row + 1, floored=not axis.absorbing[0]))
+        return jumps
 
     def operator(self, step: TimeStep) -> Operator:
-        if self._operator is None or not self.dynamics.is_steady or (self.dynamics.is_local and self.moves):
-            self._operator = Operator(self.grid, self._coefficients(step), like=self._operator)
+        if self._operator is None or self.varies:
+            self._operator = Operator(self.grid, self.coefficients(step.start, step.end), like=self._operator)
         return self._operator
+
+    def _tabulated(self, time: Values) -> dict[int, Values]:
+        """The volatilities of the assets that have a table or a surface and an axis of their own."""
+        found: dict[int, Values] = {}
+        for row, asset in enumerate(() if self.domain.has_ridge else self.dynamics.assets):
+            if not isinstance(table := self.problem.model.volatilities[asset], TabulatedVolatility):
+                continue
+            index, times = self.first_asset + row, np.ravel(time)
+            nodes = self.grid.axes[index].nodes
+            if velocity := self.velocity[row]:
+                rows = np.vstack([NodeVolatilities(table, nodes + velocity * now).at(now) for now in times[:, None]])
+            else:
+                self._tables[asset] = self._tables.get(asset) or NodeVolatilities(table, nodes)
+                rows = self._tables[asset].at(times)
+            found[asset] = rows.reshape(len(times), *self.grid.along(nodes, index).shape[1:])
+        return found
 
     def _cells(self) -> list[Array]:
         """The width of each node's cell in each log spot, where axes are log spots and that matters."""
-        if self.domain.has_ridge or not self.dynamics.is_local:
+        if self.domain.has_ridge or not self.dynamics.has_kinks:
             return []
         indices = range(self.first_asset, len(self.grid.axes))
         return [self.grid.along(self.grid.axes[index].widths, index) for index in indices]
 
-    def _coefficients(self, step: TimeStep) -> Coefficients:
+    def coefficients(self, start: Values, end: Values) -> Coefficients:
+        """Over one step, or on a single axis over a column of them."""
         dynamics, first = self.dynamics, self.first_asset
         floors = (variable.floor for variable in dynamics.variables)
         levels = [np.maximum(level, floor) for level, floor in zip(self._coordinates, floors, strict=False)]
-        log_spots = self._log_spots((step.start + step.end) / 2)
-        drifts, diffusions, discount = dynamics.motion(step.start, step.end, levels, log_spots, self._cells())
+        middle = (start + end) / 2
+        local = self._log_spots(middle), self._cells(), self._tabulated(middle)
+        drifts, diffusions, discount = dynamics.motion(start, end, levels, *local)
         mixing = np.eye(len(drifts))
         mixing[first:, first:] = self.domain.rotation
         drifts = _mixed(mixing, drifts)
@@ -125,17 +153,22 @@ class Space:
         return [*(each.initial for each in self.dynamics.variables), *(self.domain.rotation @ self.dynamics.log_spots)]
 
     @property
-    def ridges(self) -> list[float | None]:
-        """For each axis, the tie between two assets that it crosses."""
+    def creases(self) -> list[float | None]:
+        """For each axis, where early exercise leaves a kink: at a tie between two assets, or a digital's strike."""
+        product = self.problem.product
+        if isinstance(product, Option) and product.american and product.is_discontinuous and not product.barrier:
+            return [extent.anchor for extent in self.domain.extents]
         first = self.first_asset + 1 if self.domain.has_ridge else len(self.grid.axes)
         return [extent.anchor if index >= first else None for index, extent in enumerate(self.domain.extents)]
 
     def reading(self, values: Array) -> Array:
         """The price, then the deltas and gammas of the assets in use, from the values of one state today."""
-        stencils = list(map(Axis.interpolation, self.grid.axes, self.today(), self.ridges))
+        stencils = list(map(Axis.interpolation, self.grid.axes, self.today(), self.creases))
         derivatives = values[tuple(nodes for nodes, _ in stencils)]
         for index, (_, weights) in enumerate(stencils):
-            derivatives = np.tensordot(derivatives, weights[: 1 if index < self.first_asset else 3], axes=(0, 1))
+            derivatives = (
+                derivatives.reshape(weights.shape[1], -1).T @ weights[: 1 if index < self.first_asset else 3].T
+            )
         size, rotation = len(self.dynamics.assets), self.domain.rotation
         derivatives, orders = derivatives.reshape((3,) * size), np.eye(size, dtype=int)
         slopes = rotation.T @ derivatives[tuple(orders)]

@@ -1,10 +1,13 @@
 """How far the diffusions spread, and the extent of an axis that covers them."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from basketry.market.dividends import Fall
 from basketry.methods.finite_difference.axes import Extent
 from basketry.methods.finite_difference.dynamics import Dynamics, Variable
 from basketry.methods.finite_difference.pilot import TYPICAL, Pilot, centre_and_deviation
@@ -17,7 +20,7 @@ _LEAST_DEVIATION = 1e-4
 
 
 class Spread(NamedTuple):
-    """How the log spots move from today to maturity."""
+    """How the log spots move from today to maturity, dividends aside."""
 
     carry: Array  # the log of forward over spot, at maturity
     wander: Array  # how far the forward strays from a steady growth on the way
@@ -29,14 +32,14 @@ class Spread(NamedTuple):
 def exact_spread(dynamics: Dynamics, maturity: float) -> Spread:
     model, assets = dynamics.model, list(dynamics.assets)
     times = np.array([*model.breakpoints(maturity), maturity])
-    growth = model.log_growth(times)[:, assets]
+    growth = np.array([model.carries[asset].integral(times) for asset in assets]).T
     wander = np.abs(growth - np.outer(times / maturity, growth[-1])).max(axis=0)
     ones = np.ones(len(assets))
     return Spread(growth[-1], wander, model.covariance(0.0, maturity)[np.ix_(assets, assets)], ones, ones)
 
 
 def observed_spread(dynamics: Dynamics, pilot: Pilot) -> Spread:
-    moves = pilot.levels[:, len(dynamics.variables) :] - dynamics.log_spots[:, np.newaxis]
+    moves = pilot.levels[:, len(dynamics.variables) :] + pilot.fallen - dynamics.log_spots[:, np.newaxis]
     middles, bulk = np.array([centre_and_deviation(move) for move in moves[-1]]).T[:, :, np.newaxis]
     # A few runaway paths, such as those that a local volatility takes to zero, must not set the scale.
     covariance = np.atleast_2d(np.cov(np.clip(moves[-1, :, TYPICAL], middles - 8 * bulk, middles + 8 * bulk)))
@@ -65,6 +68,16 @@ def asset_extent(spread: Spread, direction: Array, centre: float, drift: float) 
     reach = _REACH * deviation * spread.lengthening[involved].max() + deviation**2 / 2 + shift
     width = math.hypot(deviation * spread.narrowing[involved].min(), shift)
     return Extent(centre - min(reach, 100.0), centre + min(reach, 100.0), centre, width, logarithmic=True)
+
+
+def with_dividends(extent: Extent, falls: Sequence[Fall], velocity: float) -> Extent:
+    """Lowered by all that they take. If cash can wipe the spot out, to well below the smallest amount."""
+    log_kept = sum(math.log(fall.kept) for fall in falls)
+    amounts = [fall.amount * math.exp(-velocity * fall.time) for fall in falls if fall.amount]
+    lowest = math.exp(extent.low + max(log_kept, -30.0))
+    low = math.log(max(lowest - sum(amounts), 0.3 * min([lowest, *amounts])))
+    typical = min(-log_kept - math.log(max(1 - sum(amounts) * math.exp(-extent.centre), 0.3)), 3.0)
+    return replace(extent, low=low, width=math.hypot(extent.width, typical))
 
 
 def variable_extent(variable: Variable, samples: Array) -> Extent:

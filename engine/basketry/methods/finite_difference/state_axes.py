@@ -51,7 +51,11 @@ def restarted_assets(event: Event, dynamics: Dynamics) -> dict[str, int]:
     rows: dict[int, str] = {}
     for state, output in zip(event.state_out, event.program.outputs, strict=False):
         instruction = event.program.instructions[output]
-        if instruction.operation is Operation.SPOT and is_continuous(state) and not dynamics.is_local:
+        if (
+            instruction.operation is Operation.SPOT
+            and is_continuous(state)
+            and not (dynamics.is_local or dynamics.falls)
+        ):
             rows.setdefault(dynamics.assets.index(int(instruction.source)), state.name)
     return {name: row for row, name in rows.items()}
 

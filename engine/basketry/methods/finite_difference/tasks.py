@@ -1,8 +1,12 @@
 """One grid as one task, with its likely time and memory."""
 
 import math
+from bisect import bisect_right
 from contextlib import nullcontext
 from functools import cached_property
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +15,15 @@ from basketry.execution.threads import using_threads
 from basketry.methods.finite_difference.claims import solve_claim
 from basketry.methods.finite_difference.domain import Domain, has_ridge
 from basketry.methods.finite_difference.dynamics import Dynamics
-from basketry.methods.finite_difference.schedule import stretches
+from basketry.methods.finite_difference.schedule import dates_of, periods_of
 from basketry.methods.finite_difference.scripts import solve_script
 from basketry.methods.finite_difference.space import Resolution, Space, solver_settings
 from basketry.methods.finite_difference.state_axes import is_continuous
 from basketry.models.correlation import lowest_eigenvalue
 from basketry.numerics.arrays import Array
 from basketry.problem import Option, Problem, Script
+from basketry.scripting.operations import Values
 
-# In a grid's output: an error that comparing grids cannot show, and the number of systems that did not converge.
-HIDDEN, UNSOLVED = -2, -1
 DOMAIN_MARGIN = 0.1  # of the cells: takes a domain about half as far again
 LONGEST_SECONDS = 200.0  # of a grid that nobody asked for by its level
 _FEWEST_NODES_FOR_THREADS = 30_000
@@ -31,20 +34,31 @@ _AXIS_SECONDS, _PAIR_SECONDS, _EXERCISE_SECONDS = 3e-9, 0.8e-9, 6e-9
 # Per node of an event; per step and axis, with and without a new operator; per grid and axis:
 _EVENT_SECONDS, _STEP_SECONDS, _ASSEMBLY_SECONDS, _SETUP_SECONDS = 5e-8, 1.5e-5, 1.3e-4, 4e-4
 _MULTIGRID_SLOWDOWN = 12
+# On a single axis: per node and step, and per date of a grid.
+_COMPILED_SECONDS, _COMPILED_SETUP_SECONDS = 1.5e-8, 1e-4
 
 
-def solve_grid(problem: Problem, domain: Domain, resolution: Resolution) -> Array:
-    """The price, the deltas and gammas of the assets in use, then the entries at `HIDDEN` and `UNSOLVED`."""
+class GridOutput(NamedTuple):
+    reading: Array
+    """The price, then the deltas and gammas of the assets in use."""
+    hidden: Values
+    """Errors of those that comparing grids cannot show."""
+    unsolved: int
+    """The number of systems that did not converge."""
+
+
+def solve_grid(problem: Problem, domain: Domain, resolution: Resolution) -> GridOutput:
     space = Space(problem, domain, resolution)
-    is_small = math.prod(cells + 1 for cells in resolution.cells) < _FEWEST_NODES_FOR_THREADS
+    is_small = (
+        len(resolution.cells) > 1 and math.prod(cells + 1 for cells in resolution.cells) < _FEWEST_NODES_FOR_THREADS
+    )
     # A grid too coarse for its problem may overflow; the caller sees that in the result.
     with np.errstate(all="ignore"), using_threads(1) if is_small else nullcontext():
         if isinstance(problem.product, Script):
             reading, unsolved = solve_script(space, problem.product.timeline)
-            return np.append(reading, [0.0, unsolved])
+            return GridOutput(reading, 0.0, unsolved)
         solution = solve_claim(space)
-        reading = solution.space.reading(solution.values[0])
-        return np.append(reading, [solution.hidden_time_value(), solution.stepper.unsolved])
+        return GridOutput(solution.space.reading(solution.values[0]), solution.hidden(), solution.unsolved)
 
 
 class Sizing:
@@ -61,6 +75,7 @@ class Sizing:
         self.has_ridge = has_ridge(problem, self.dynamics)
         most_continuous = max((sum(map(is_continuous, period)) for period in self.states), default=0)
         self.dimensions = self.diffusions + most_continuous
+        self.is_compiled = len(self.names) == 1 and solver_settings(problem).solver != "multigrid"
         self._steps: dict[tuple[float, bool], list[int]] = {}
 
     @cached_property
@@ -82,20 +97,38 @@ class Sizing:
         is_unsmoothed = self.american or self.state_names or (product.has_decisions and not isinstance(product, Option))
         if self.has_ridge or self.dynamics.is_discontinuous or (is_unsmoothed and product.is_discontinuous):
             return 1.0
+        if self.american and product.barrier and self.dynamics.falls:
+            return 1.0  # a fall through the barrier is a step
         # Each right leaves a kink, which the short time to the date before it may not smooth over a cell.
         return 1.5 if product.has_decisions or self.dynamics.has_kinks or self.state_names else 3.0
 
+    @cached_property
+    def roughness(self) -> float:
+        """The deviation at maturity over that which smooths a kink or a step before the next one, or before today."""
+        product = self.problem.product
+        if isinstance(product, Script):
+            dates = [event.time for event in product.timeline.events[1:] if event.switches]
+        else:
+            dates = (
+                dates_of(self.problem, self.dynamics)[1:]
+                if product.american or product.barrier
+                else list(product.event_times)
+            )
+        gaps = [later - earlier for earlier, later in pairwise([0.0, *dates])] or [product.maturity]
+        return math.sqrt(product.maturity / min(gaps[0], median(gaps)))
+
     def steps(self, resolution: Resolution) -> list[int]:
-        """In each period."""
+        """Between each two of the contract's dates."""
         key = resolution.steps, resolution.pinned
         if key not in self._steps:
-            self._steps[key] = [
-                sum(part.steps for part in parts) for parts in stretches(self.problem, self.dynamics, *key)
-            ]
+            dates = self.problem.product.event_times
+            self._steps[key] = [0] * len(dates)
+            for period in periods_of(self.problem, self.dynamics, *key):
+                self._steps[key][bisect_right(dates, period.start)] += sum(period.steps)
         return [count * resolution.multiple for count in self._steps[key]]
 
     def nodes(self, resolution: Resolution) -> list[float]:
-        """In each period."""
+        """Likewise."""
         sizes = [cells + 1.0 + 2 * math.ceil(resolution.margin * cells) for cells in resolution.cells]
         diffusing = math.prod(sizes[: self.diffusions])
         if not self.states:
@@ -111,12 +144,16 @@ class Sizing:
         pairs = axes * (axes - 1) if self.has_ridge else np.count_nonzero(np.triu(self.dynamics.correlation, 1))
         node_step = axes * _AXIS_SECONDS + pairs * _PAIR_SECONDS + self.american * _EXERCISE_SECONDS
         overhead = axes * (_STEP_SECONDS if self.dynamics.is_steady else _ASSEMBLY_SECONDS)
+        if self.is_compiled:
+            node_step, overhead = _COMPILED_SECONDS * (1 if self.dynamics.is_steady else 1.5), 0.0
         stepping = sum(count * (size * node_step + overhead) for count, size in zip(steps, nodes, strict=True))
         if solver_settings(self.problem).solver == "multigrid":
             stepping *= _MULTIGRID_SLOWDOWN
         events = _EVENT_SECONDS * (1 + len(self.state_names)) * sum(nodes) + _SETUP_SECONDS * (
             axes + len(nodes) * (1 if self.states else 0.3)
         )
+        if self.is_compiled:
+            events = _COMPILED_SETUP_SECONDS * (2 + len(nodes) + len(self.dynamics.falls) / 3)
         return float((stepping + events) * self._layers())
 
     def memory(self, resolution: Resolution) -> float:

@@ -13,6 +13,7 @@ from basketry.execution.threads import using_threads
 from basketry.methods import method_named
 from basketry.methods.finite_difference import multigrid
 from basketry.methods.finite_difference.operators import Field
+from basketry.methods.finite_difference.schedule import TimeStep
 from basketry.pricing import run_request
 from tests.support.bars import assert_holds
 from tests.support.closed_forms import black
@@ -59,7 +60,15 @@ def test_early_exercise_is_better_than_first_order_in_time():
     assert order_of(*(on_one_grid(problem, (48, 96), steps) for steps in (16, 32, 64))) > 1.5
 
 
-@pytest.mark.parametrize("contract", [option(), AMERICAN_PUT, {**AMERICAN_PUT, "barrier": barrier("down_in", 90.0)}])
+@pytest.mark.parametrize(
+    "contract",
+    [
+        option(),
+        option("put", barrier=barrier("down_in", 90.0)),
+        # As a formula, since only ADI places an option's exercise boundary between nodes.
+        {"type": "formula", "payoff": "max(100 - A1, 0)", "maturity": 1.0, "exercise": "american"},
+    ],
+)
 def test_the_solvers_agree_on_one_grid(contract):
     prices = [on_one_grid(problem_of(HESTON, contract, **settings), (16, 32), 96) for settings in SOLVERS]
     assert max(prices) - min(prices) < 2e-4
@@ -71,7 +80,7 @@ def test_multigrid_cycles_do_not_grow_on_anisotropic_grids():
     for levels in ANISOTROPIC_LEVELS:
         space = space_of(problem, tuple(2**level for level in levels), 1)
         payoff = np.broadcast_to(problem.product.payoff(1.0, space.spots(1.0)), space.grid.shape).flatten()
-        level = multigrid.MultigridLevel(space.operator(space.periods[0][0]), Field(space.grid))
+        level = multigrid.MultigridLevel(space.operator(TimeStep(0.0, 1.0, True)), Field(space.grid))
         cycles.append(level.solve(1.0, payoff, None, 1e-12))
     direct, *iterated = cycles  # the first grid is a single line, which one sweep solves
     assert direct == 1
@@ -88,7 +97,7 @@ def test_a_solve_that_does_not_converge_says_so(monkeypatch):
 @pytest.mark.parametrize("axis", [0, 1])
 def test_line_solves_match_a_banded_solver(axis):
     space = space_of(problem_of(HESTON, option()), (20, 36), 1)
-    operator, shape = space.operator(space.periods[0][0]), space.grid.shape[1:]
+    operator, shape = space.operator(TimeStep(0.0, 1.0, True)), space.grid.shape[1:]
     right, solution = np.random.default_rng(0).normal(size=shape), np.zeros(shape)
     operator.solve(axis, 0.3, right.ravel(), solution.ravel())
     bands = np.moveaxis(np.broadcast_to(operator.bands[axis][:, 0], (3, *shape)), 2 - axis, 0)

@@ -1,0 +1,89 @@
+"""Values across an ex-time: before it, V(S) is the value after it at max(S kept - amount, 0)."""
+
+import math
+
+import numpy as np
+
+from basketry.market.dividends import Fall
+from basketry.methods.finite_difference.axes import along
+from basketry.methods.finite_difference.smoothing import Smoother
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
+
+_STENCIL = 6
+# In log spot. Across wider cells a polynomial is worse than a straight line.
+_WIDEST_CELL = 0.5
+
+
+@kernel
+def _weigh(log_spots: Array, spots: Array, targets: Array, first: Integers, weights: Array) -> None:
+    """Linear in the spot through the cell's ends, plus Lagrange's polynomial in the log spot for what that leaves.
+
+    So a value that is linear in the spot stays so, and below the first node the straight line goes on.
+    """
+    count, width, cell = len(spots), weights.shape[1], 0
+    for node in range(count):
+        target = targets[node]
+        while cell < count - 2 and spots[cell + 1] <= target:
+            cell += 1
+        start = first[node] = min(max(cell + 1 - width // 2, 0), count - width)
+        left_over = target - spots[cell]
+        if target > spots[0] and log_spots[start + width - 1] - log_spots[start] < width * _WIDEST_CELL:
+            point = math.log(target)
+            for own in range(start, start + width):
+                above = below = 1.0
+                for other in range(start, start + width):
+                    if other != own:
+                        above *= point - log_spots[other]
+                        below *= log_spots[own] - log_spots[other]
+                weights[node, own - start] = above / below
+                left_over -= above / below * (spots[own] - spots[cell])
+        else:
+            weights[node, cell - start] = 1.0
+        share = left_over / (spots[cell + 1] - spots[cell])
+        weights[node, cell - start] -= share
+        weights[node, cell + 1 - start] += share
+
+
+@kernel
+def _gather(out: Array, values: Array, first: Integers, weights: Array) -> None:
+    for outer in range(out.shape[0]):
+        for node in range(out.shape[1]):
+            for offset in range(weights.shape[1]):
+                for inner in range(out.shape[2]):
+                    out[outer, node, inner] += weights[node, offset] * values[outer, first[node] + offset, inner]
+
+
+class Jump:
+    """One dividend's linear map along one axis of an array, whose nodes are at `log_spots`."""
+
+    def __init__(self, fall: Fall, log_spots: Array, axis: int, floored: bool = True) -> None:
+        """Unless `floored`, values go on in a straight line below a spot of zero."""
+        self.axis, self._spots = axis, np.exp(log_spots)
+        self.margins = self._spots * fall.kept - fall.amount
+        """The spots after the fall, without their floor."""
+        self._first = np.empty(len(log_spots), np.int64)
+        self._weights = np.zeros((len(log_spots), min(_STENCIL, len(log_spots))))
+        floored = floored and self.margins[0] < 0
+        _weigh(
+            log_spots,
+            self._spots,
+            np.maximum(self.margins, 0.0) if floored else self.margins,
+            self._first,
+            self._weights,
+        )
+        # The floor is a kink, as sharp as the values are steep at zero.
+        self._kink = Smoother(True, (0,)).excess(self.margins) / (self._spots[1] - self._spots[0]) if floored else None
+
+    def share_above(self, smoother: Smoother, dimensions: int) -> Array:
+        """Of each cell, what still lies above the first node after the fall."""
+        margin = along(self.margins - self._spots[0], self.axis, dimensions)
+        return smoother.step(margin, np.heaviside(margin, 0.0))
+
+    def back(self, after: Array) -> Array:
+        lines = np.ascontiguousarray(after).reshape(math.prod(after.shape[: self.axis]), len(self._spots), -1)
+        before = np.zeros(lines.shape)
+        _gather(before, lines, self._first, self._weights)
+        if self._kink is not None:
+            before += (lines[:, 1:2] - lines[:, :1]) * along(self._kink, 1, 3)
+        return before.reshape(after.shape)

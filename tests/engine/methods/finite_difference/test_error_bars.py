@@ -1,0 +1,56 @@
+"""Problems on which a sequence of grids can look settled when it is not."""
+
+import math
+
+import numpy as np
+import pytest
+
+from benchmarks.coverage import one_asset
+from tests.support.bars import assert_holds
+from tests.support.grids import barrier, heston, on_grids, on_one_grid, problem_of
+from tests.support.requests import market, option
+
+STILL_PUT = option("put", maturity=5.0, exercise="american")
+STILL_PRICE = 10.019712  # at a spot of 95, a rate of 12% and a volatility of 25%
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-4])
+@pytest.mark.parametrize(
+    ("volatility", "terms"),
+    [
+        (0.25, {}),
+        ({"type": "local", "formula": "0.25 + 0 * S"}, {}),
+        (0.25, {"barrier": barrier("down_out", 60.0)}),
+        (heston(0.0625, 0.0625, 2.0, 1e-4, 0.0), {}),
+    ],
+)
+def test_an_exercise_boundary_that_hardly_moves(volatility, terms, tolerance):
+    result = on_grids(market(1, spot=95.0, volatility=volatility, rate=0.12), {**STILL_PUT, **terms}, tolerance)
+    assert_holds(result, STILL_PRICE, 1e-5)
+
+
+def test_the_error_does_not_depend_on_where_that_boundary_falls_between_nodes():
+    problem = problem_of(market(1, spot=95.0, volatility=0.25, rate=0.12), STILL_PUT)
+    constants = [(on_one_grid(problem, (cells,), cells) - STILL_PRICE) * cells**2 for cells in range(100, 130, 2)]
+    assert np.ptp(constants) < 0.15 * abs(np.mean(constants))
+
+
+def test_a_call_with_two_exercise_boundaries():
+    """Under negative rates it is exercised in a band, so its mirror image, a put, sweeps the other way."""
+    call = on_grids(market(1, 110.0, 0.1, -0.03, -0.01), option(maturity=5.0, exercise="american"), 1e-4)
+    put = on_grids(
+        market(1, 100.0, 0.1, -0.01, -0.03), option("put", 110.0, 5.0, exercise="american"), 1e-3, solver="multigrid"
+    )
+    assert_holds(call, put.price, put.error)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+def test_a_barrier_that_a_script_watches_daily(tolerance):
+    source = "loop (252) Theta 1/252; if (A1 <= 80) V = 0; end; end; V = max(100 - A1, 0);"
+    result = on_grids(market(1, volatility=0.25, rate=0.03), {"type": "script", "source": source}, tolerance)
+    assert_holds(result, 1.344439, 1e-6)
+
+
+def test_the_quadrature_behind_the_study_gives_that_value_too():
+    put = one_asset.Vanilla("put", 100.0, 100.0, 1.0, 0.03, 0.0, 0.25)
+    assert one_asset.knock_out_on_dates(put, 80.0, math.inf, 252)[0] == pytest.approx(1.344439, abs=1e-6)
