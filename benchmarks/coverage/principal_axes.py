@@ -5,7 +5,7 @@ import numpy as np
 from basketry import Request
 from basketry.execution.inline import finish
 from basketry.methods.principal_axes.adaptive import solve_basket
-from basketry.methods.principal_axes.basket import basket_of
+from basketry.methods.principal_axes.reduction import basket_of
 from basketry.problem import resolve
 from basketry.problem.resolve import notional
 from benchmarks.coverage.draws import correlation_matrix, log_uniform

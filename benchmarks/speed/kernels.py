@@ -10,7 +10,7 @@ from basketry.methods.finite_difference.domain import domain_for
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.tasks import solve_grid
 from basketry.methods.principal_axes.axes import basket_rotation
-from basketry.methods.principal_axes.basket import basket_of
+from basketry.methods.principal_axes.reduction import basket_of
 from basketry.methods.principal_axes.hermite import rules
 from basketry.methods.principal_axes.induction import induct
 from basketry.methods.principal_axes.lattice import lattice_of

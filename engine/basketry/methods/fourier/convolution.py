@@ -36,6 +36,7 @@ class _Date:
     shape: Shape
     corner: Array
     """The log spots at the window's first node."""
+    escrow: Array
     step: Increment
     mean: Array
     """Of the step, in cells. Today counts as node 0."""
@@ -43,8 +44,11 @@ class _Date:
 
 
 def _dates(problem: Problem, lattice: Lattice, count: int | None) -> list[_Date]:
-    model, times = problem.model, exercise_dates(problem, count)
-    anchor_times = exercise_dates(lattice.anchor, count)[-len(times) :]
+    model, times = problem.model, exercise_dates(problem, count, lattice.anchor)
+    anchor_times = exercise_dates(lattice.anchor, count)
+    if count is not None and len(anchor_times) != len(times):
+        anchor_times = times * (anchor_times[-1] / times[-1])
+    anchor_times, escrows = anchor_times[-len(times) :], model.escrow(times)
     positions, stages = (
         lattice.positions(problem, times, anchor_times),
         lattice.stage_at(anchor_times / anchor_times[-1]),
@@ -59,6 +63,7 @@ def _dates(problem: Problem, lattice: Lattice, count: int | None) -> list[_Date]
             start=lattice.starts[stage],
             shape=tuple(lattice.shapes[stage].tolist()),
             corner=corners[index],
+            escrow=escrows[index],
             step=steps[index],
             mean=means[index],
             discount=float(discounts[index]),
@@ -93,7 +98,7 @@ def _real_inverse(spectrum: Spectrum, nodes: int, first: Integers, shape: Shape)
     return np.ascontiguousarray(values[..., first[-1] : first[-1] + shape[-1]])
 
 
-def _contract(array: Any, tables: list[Any]) -> Any:
+def contract(array: Any, tables: list[Any]) -> Any:
     """Sums the array against a row of each table, for every choice of rows."""
     array = array.reshape(1, -1)
     for table in tables:
@@ -105,7 +110,7 @@ def _inverse_at_origin(spectrum: Spectrum, symbol: Symbol, last_weights: Array |
     """The inverse transform at one point, with its derivatives along the axes. Overwrites the spectrum."""
 
     def summed(term: Term) -> Array:
-        return term.weight * _contract(spectrum, [*term.tables[:-1], term.tables[-1] * last_weights]).real
+        return term.weight * contract(spectrum, [*term.tables[:-1], term.tables[-1] * last_weights]).real
 
     total = np.sum([summed(term) for term in symbol.plain], axis=0)
     if symbol.coupled is not None:
@@ -137,7 +142,7 @@ def _first_step(values: Array, symbol: Symbol) -> Array:
         return _inverse_of_real(_real_transform(values), symbol)
     # By Parseval's identity, transforming each axis's short table spares the grid its transform.
     pairs = zip(symbol.plain[0].tables, values.shape, strict=True)
-    return _contract(values, [fft.irfft(table[:, : nodes // 2 + 1].conj(), nodes) for table, nodes in pairs])
+    return contract(values, [fft.irfft(table[:, : nodes // 2 + 1].conj(), nodes) for table, nodes in pairs])
 
 
 def _taylor(derivatives: Array, lattice: Lattice, spots: Array) -> Array:
@@ -187,7 +192,7 @@ def _induction(claim: Payoff, lattice: Lattice, dates: list[_Date]) -> Array:
         del spectrum
         date = before
         sampler = sampler if sampler.shape == date.shape else Sampler(claim, lattice, date.shape)
-        sampler.pay(values, date.time, date.corner, early=True)
+        sampler.pay(values, date.time, date.corner, early=True, escrow=date.escrow)
     return values
 
 
@@ -200,7 +205,7 @@ def solve_grid(problem: Problem, lattice: Lattice, date_count: int | None, with_
         derivatives = _inverse_of_real(_payoff_spectrum(Sampler(claim, lattice, date.shape), date), symbol)
     else:
         derivatives = _first_step(_induction(claim, lattice, dates), symbol)
-    return date.discount * _taylor(derivatives, lattice, problem.model.spots)
+    return date.discount * _taylor(derivatives, lattice, problem.model.risky_spots)
 
 
 def solve_partition(problem: Problem, lattice: Lattice, splits: Shape, residues: Shape, with_greeks: bool) -> Array:
@@ -221,7 +226,7 @@ def solve_partition(problem: Problem, lattice: Lattice, splits: Shape, residues:
     scale(folded, *Term(1.0, turns).factors())
     symbol = Symbol.of(date.step, date.mean - date.start, bands, 3 if with_greeks else 1)
     derivatives = _inverse_at_origin(_transform(folded, len(shape)), symbol, 1.0)
-    return date.discount * _taylor(derivatives, lattice, problem.model.spots)
+    return date.discount * _taylor(derivatives, lattice, problem.model.risky_spots)
 
 
 @kernel(parallel=True)

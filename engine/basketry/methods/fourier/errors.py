@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from basketry.execution import Estimate, Sensitivity
+from basketry.methods.fourier.lattice import pillars_of
 from basketry.methods.fourier.payoff import claim_of
 from basketry.methods.fourier.tails import ChernoffTails
 from basketry.numerics.arrays import Array
@@ -18,7 +19,8 @@ _ROUNDING = 1e-14
 
 
 def tail_residuals(problem: Problem, tails: ChernoffTails, loss: float, with_greeks: bool) -> Array:
-    """What the truncated tails and rounding add to the error of each Taylor coefficient."""
+    """What the tails, rounding and exercise between the dates add to the error of each Taylor coefficient."""
+    loss += pillars_of(problem).unseen if claim_of(problem).american else 0.0
     scales = np.ones(1)
     if with_greeks:
         slopes = _TAIL_STEEPNESS / (problem.model.spots * np.maximum(tails.increments[-1].deviations, 0.01))
@@ -38,7 +40,7 @@ def _ceiling(problem: Problem) -> float:
 def estimate_from(
     problem: Problem, taylor: Array, sources: Sequence[Array], settings: Mapping[str, Any], layout: Any
 ) -> Estimate:
-    """Each source has rows of signed residuals. Their norm is its error, and the sources' errors add up."""
+    """Each source has rows of signed residuals. Their norm is its error, and they add up. The tails come last."""
     claim, size = claim_of(problem), problem.model.size
     errors = np.sum([np.linalg.norm(source, axis=0) for source in sources], axis=0)
     price, error = float(taylor[0]), float(errors[0])
@@ -49,7 +51,7 @@ def estimate_from(
         if now >= min(price, ceiling):
             # The Greeks of holding on are not those of exercising, so they are left to replays.
             gain = min(price + error, ceiling) - now
-            doubt = max(gain, _ROUNDING * abs(now))
+            doubt = max(gain, _ROUNDING * abs(now), float(np.linalg.norm(sources[-1][:, 0])) * (now == 0))
             return Estimate(now, doubt, settings, layout=layout, residuals=residuals * (gain > 0))
     greeks = {}
     if len(taylor) > 1:

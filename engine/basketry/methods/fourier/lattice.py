@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from basketry.market.dividends import JUST_BEFORE
+from basketry.methods.exercise_dates import Pillars, american_pillars
 from basketry.methods.fourier.process import known_path
 from basketry.numerics.arrays import Array, Integers
-from basketry.problem import Problem
+from basketry.problem import Option, Problem
+from basketry.problem.resolve import notional
 
 Shape = tuple[int, ...]
 
@@ -63,11 +66,24 @@ def smoothing_cells(spacings: Array) -> Array:
     return np.clip(0.6 + 0.1 * np.log(0.3 / spacings), 0.6, 1.05)
 
 
-def exercise_dates(problem: Problem, count: int | None) -> Array:
-    """The dates after today. An American claim is replaced by one with `count` evenly spaced dates."""
+@lru_cache(maxsize=8)
+def pillars_of(problem: Problem, anchor: Problem | None = None) -> Pillars:
+    """Of an American claim, graded as the anchor's are."""
+    claim, grades = problem.product, pillars_of(anchor).grades if anchor and anchor is not problem else ()
+    size = max(notional(problem.model, claim), abs(claim.strike) if isinstance(claim, Option) else 0.0)
+    return american_pillars(problem.model, problem.maturity, size, problem.tolerance, grades)
+
+
+def exercise_dates(problem: Problem, count: int | None, anchor: Problem | None = None) -> Array:
+    """The dates after today. An American claim has `count` even ones, or more to fit its pillars and ex-dates."""
     if count is None:
         return np.array(problem.product.event_times)
-    return problem.maturity * np.arange(1, count + 1) / count
+    edges = np.concatenate([[0.0], pillars_of(problem, anchor).times, [problem.maturity]])
+    # The margin keeps a pillar half way from changing the dates when time moves on.
+    steps = np.maximum(np.ceil(2 * np.diff(edges) / problem.maturity - 0.13), 1) * (count // 2)
+    dates = np.interp(np.arange(1, steps.sum() + 1), np.append(0, np.cumsum(steps)), edges)
+    before = np.array(problem.model.ex_times) - JUST_BEFORE
+    return np.union1d(dates, before[before > 0]) if len(before) else dates
 
 
 def leading_axes(shape: Shape) -> int:

@@ -71,6 +71,8 @@ def growth(problem: Problem) -> Growth:
         terms = [(abs(claim.digital), np.zeros(size))]
     else:
         terms = _option_terms(claim, problem.model.spots)
+    if isinstance(claim, Option) and claim.digital is None and problem.model.has_escrow:
+        terms.append((float(np.abs(claim.weights) @ problem.model.escrow(0.0)), np.zeros(size)))
     terms = [(weight, power) for weight, power in terms if weight > 0] or [(problem.tolerance, np.zeros(size))]
     return Growth(np.log([weight for weight, _ in terms]), np.array([power for _, power in terms]))
 

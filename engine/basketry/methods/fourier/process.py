@@ -95,8 +95,8 @@ def _variances(model: Model, times: Array) -> Array:
 
 
 def known_path(model: Model, times: Array) -> Array:
-    """The log spots at each time if every increment were zero. Its drift keeps each forward."""
-    forwards = np.log(model.spots) + model.log_growth(times)
+    """The log risky spots at each time if every increment were zero. Its drift keeps each forward."""
+    forwards = np.log(model.risky_spots) + model.log_growth(times)
     if isinstance(model.jumps, RandomClock):
         return forwards - np.outer(times, model.jumps.compensator(np.diag(model.covariance(0.0, 1.0))))
     compensation = np.outer(times, model.jumps.compensator()) if model.jumps else 0.0

@@ -22,20 +22,20 @@ _LARGEST_LOG = 200.0
 
 
 @kernel
-def _underlying(levels: Array, leading: Array, trailing: Array, combination: int) -> None:
+def _underlying(levels: Array, leading: Array, trailing: Array, offsets: Array, combination: int) -> None:
     for column in range(len(levels)):
-        levels[column] = leading[0] * trailing[0, column]
+        levels[column] = leading[0] * trailing[0, column] + offsets[0]
     for term in range(1, len(leading)):
-        factor, factors = leading[term], trailing[term]
+        factor, factors, offset = leading[term], trailing[term], offsets[term]
         if combination == _SUM:
             for column in range(len(levels)):
-                levels[column] += factor * factors[column]
+                levels[column] += factor * factors[column] + offset
         elif combination == _MAX:
             for column in range(len(levels)):
-                levels[column] = max(levels[column], factor * factors[column])
+                levels[column] = max(levels[column], factor * factors[column] + offset)
         else:
             for column in range(len(levels)):
-                levels[column] = min(levels[column], factor * factors[column])
+                levels[column] = min(levels[column], factor * factors[column] + offset)
 
 
 @kernel
@@ -66,12 +66,19 @@ def _digital(values: Array, levels: Array, sign: float, strike: float, width: fl
 
 @kernel(parallel=True)
 def _pay_option(
-    values: Array, leading: Array, trailing: Array, combination: int, terms: Array, digital: bool, early: bool
+    values: Array,
+    leading: Array,
+    trailing: Array,
+    offsets: Array,
+    combination: int,
+    terms: Array,
+    digital: bool,
+    early: bool,
 ) -> None:
     sign, strike, width, most = terms[0], terms[1], terms[2], terms[3]
     for row in prange(len(values)):
         levels = np.empty(values.shape[1])
-        _underlying(levels, leading[row], trailing, combination)
+        _underlying(levels, leading[row], trailing, offsets, combination)
         if digital:
             _digital(values[row], levels, sign, strike, width, most, early)
         else:
@@ -124,20 +131,25 @@ class Sampler:
             checkpoint()
             yield slice(first, min(first + step, rows))
 
-    def pay(self, values: Array, time: float, corner: Array, early: bool) -> None:
-        """Writes the payoff over `values`, or if `early` the better of the two. `corner` is node 0's log spots."""
+    def pay(self, values: Array, time: float, corner: Array, early: bool, escrow: Array | None = None) -> None:
+        """Writes the payoff over `values`, or if `early` the better of the two. `corner` is node 0's log risky spots."""
         matrix = values.reshape(self.matrix_shape)
         for rows in self.slabs():
-            self.pay_rows(matrix[rows], rows, time, corner, early)
+            self.pay_rows(matrix[rows], rows, time, corner, early, escrow)
 
-    def pay_rows(self, values: Array, rows: slice, time: float, corner: Array, early: bool) -> None:
+    def pay_rows(
+        self, values: Array, rows: slice, time: float, corner: Array, early: bool, escrow: Array | None = None
+    ) -> None:
         middle = self._powers @ corner + self._slopes @ (np.array(self.shape) // 2)
         leading, claim = self._leading[rows] * (self._weights * _exp(middle)), self.claim
+        offsets = np.zeros(len(middle)) if escrow is None else self._weights * (self._powers @ escrow)
         if isinstance(claim, Option):
             digital = claim.digital is not None
-            _pay_option(values, leading, self._trailing, _COMBINATIONS[claim.on], self._terms, digital, early)
+            _pay_option(values, leading, self._trailing, offsets, _COMBINATIONS[claim.on], self._terms, digital, early)
             return
         spots = leading.T[:, :, None] * self._trailing[:, None, :]
+        if offsets.any():
+            spots += offsets[:, None, None]
         smooth = not early and bool(self.lattice.smoothing.any()) and claim.is_discontinuous
         payoff = self._formula(claim, time, spots, smooth)
         np.clip(payoff, values if early else -self.lattice.ceiling, self.lattice.ceiling, out=values)

@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from basketry.methods.fourier import components
+from basketry.methods.fourier import components, heston
 from basketry.methods.fourier.aligned import AlignedResolution
 from basketry.methods.fourier.american import BermudanSequence
 from basketry.methods.fourier.errors import OWN_GREEKS
 from basketry.methods.fourier.forecast import Forecast
 from basketry.methods.fourier.payoff import claim_of, directions, growth
 from basketry.methods.fourier.process import Increment
+from basketry.methods.fourier.timeline import scope as timeline
 from basketry.methods.fourier.turned import WhitenedAxes
 from basketry.methods.interface import Cost, Objection
-from basketry.problem import Feature, Problem
+from basketry.problem import Feature, Option, Problem
 
 # Factors act only through formulas, which are not supported.
 FEATURES = frozenset({
     Feature.FORMULA, Feature.GEOMETRIC, Feature.RAINBOW, Feature.DIGITAL, Feature.EARLY_EXERCISE, Feature.JUMPS,
-    Feature.FACTORS,
+    Feature.FACTORS, Feature.QUANTO, Feature.PROPORTIONAL_DIVIDENDS, Feature.ESCROWED_DIVIDENDS, Feature.TIMELINE,
+    Feature.STOCHASTIC_VOLATILITY,
 })  # fmt: skip
 _MOST_AXES, _MOST_ALIGNED_AXES = 7, 10
 _LARGEST_EXPONENT = 34
@@ -27,7 +29,20 @@ def is_aligned(problem: Problem) -> bool:
 
 
 def limit(problem: Problem) -> Objection | None:
-    return _size_objection(problem) or _growth_objection(problem)
+    if Feature.TIMELINE in problem.features or Feature.STOCHASTIC_VOLATILITY in problem.features:
+        if is_aligned(problem) or (components.settings_of(problem).partitions or 1) > 1:
+            return Objection(
+                ("method",), "a timeline or a stochastic volatility on pinned, sparse or partitioned grids"
+            )
+        return timeline.limit(problem) if Feature.TIMELINE in problem.features else heston.limit(problem)
+    return _escrow_objection(problem) or _size_objection(problem) or _growth_objection(problem)
+
+
+def _escrow_objection(problem: Problem) -> Objection | None:
+    claim = claim_of(problem)
+    if isinstance(claim, Option) and claim.on == "geometric" and problem.model.has_escrow and not claim.european:
+        return Objection(("contract", "on"), "early exercise of a geometric average with cash dividends")
+    return None
 
 
 def _size_objection(problem: Problem) -> Objection | None:
@@ -56,6 +71,10 @@ def _growth_objection(problem: Problem) -> Objection | None:
 
 
 def cost(problem: Problem) -> Cost:
+    if Feature.TIMELINE in problem.features:
+        return timeline.cost(problem)
+    if Feature.STOCHASTIC_VOLATILITY in problem.features:
+        return heston.COST
     if is_aligned(problem):
         resolution = AlignedResolution.asked(problem)
         partitions = components.settings_of(problem).partitions or 1

@@ -1,22 +1,31 @@
-"""Sends a problem to the paper's aligned grids or to turned ones."""
+"""Sends a problem to the paper's aligned grids, to turned ones, to those for timelines, or to Heston's integral."""
 
 from typing import Any
 
 from basketry.execution import Resources, Solve
-from basketry.methods.fourier import aligned, refinement
+from basketry.methods.fourier import aligned, heston, refinement
 from basketry.methods.fourier.aligned import AlignedLayout
 from basketry.methods.fourier.convolution import solve_grid, solve_partition
 from basketry.methods.fourier.scope import is_aligned
+from basketry.methods.fourier.timeline import solver as timeline
 from basketry.methods.fourier.turned import WhitenedAxes
 from basketry.methods.interface import sample_problem
-from basketry.problem import Problem
+from basketry.problem import Feature, Problem
 
 
 def solve(problem: Problem, resources: Resources) -> Solve:
+    if Feature.TIMELINE in problem.features:
+        return timeline.solve(problem, resources)
+    if Feature.STOCHASTIC_VOLATILITY in problem.features:
+        return heston.solve(problem)
     return (aligned.solve if is_aligned(problem) else refinement.solve)(problem, resources)
 
 
 def replay(problem: Problem, layout: Any, resources: Resources) -> Solve:
+    if Feature.TIMELINE in problem.features:
+        return timeline.replay(problem, layout, resources)
+    if Feature.STOCHASTIC_VOLATILITY in problem.features:
+        return heston.solve(problem)
     if isinstance(layout, AlignedLayout):
         return aligned.replay(problem, layout, resources)
     return refinement.replay(problem, layout, resources)

@@ -10,6 +10,7 @@ from basketry.methods.principal_axes.early_exercise import EarlyExerciseGrids, r
 from basketry.methods.principal_axes.european import EuropeanGrids
 from basketry.methods.principal_axes.family import Family
 from basketry.methods.principal_axes.forecast import first_depth
+from basketry.methods.principal_axes.lattice import Extent
 from basketry.methods.principal_axes.refinement import GridLayout, Refinement
 from basketry.methods.principal_axes.sampling import SampleLayout, Sampling
 from basketry.methods.principal_axes.sobol_check import SobolCheck, needs_sobol_check
@@ -25,12 +26,13 @@ Solver = Refinement | Sampling
 @dataclass(frozen=True, eq=False)
 class BasketLayout:
     rotation: Array
-    reach: float
+    extent: Extent
+    resolution: tuple[int, ...]
     nodes: GridLayout | SampleLayout
 
 
-def _family(basket: Basket, reach: float) -> Family:
-    return EarlyExerciseGrids(basket, reach) if basket.option.has_decisions else EuropeanGrids(basket)
+def _family(basket: Basket, extent: Extent, sweeps: bool) -> Family:
+    return EarlyExerciseGrids(basket, extent, sweeps) if basket.option.has_decisions else EuropeanGrids(basket)
 
 
 def _with_exercise_today(basket: Basket, estimate: Estimate) -> Estimate:
@@ -40,6 +42,11 @@ def _with_exercise_today(basket: Basket, estimate: Estimate) -> Estimate:
         return estimate
     error = max((estimate.error or 0.0) - (least - estimate.price), 1e-15 * basket.scale)
     return replace(estimate, price=least, error=error, residuals=0 * estimate.residuals)
+
+
+def _with_sure_amounts(basket: Basket, estimate: Estimate) -> Estimate:
+    estimate = _with_exercise_today(basket, estimate)
+    return replace(estimate, price=estimate.price + basket.cash) if basket.cash else estimate
 
 
 def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Solver]:
@@ -56,37 +63,39 @@ def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Sol
     return refinement if refinement.error < (sampling.estimate().error or 0.0) else sampling
 
 
-def _finished(basket: Basket, solver: Solver, rotation: Array, reach: float) -> tuple[Estimate, Solver]:
-    estimate = _with_exercise_today(basket, solver.estimate())
-    return replace(estimate, layout=BasketLayout(rotation, reach, estimate.layout)), solver
+def _finished(basket: Basket, solver: Solver, rotation: Array, extent: Extent) -> tuple[Estimate, Solver]:
+    estimate = _with_sure_amounts(basket, solver.estimate())
+    return replace(estimate, layout=BasketLayout(rotation, extent, basket.resolution, estimate.layout)), solver
 
 
-def solve_basket(basket: Basket, tolerance: float, budget: float = BUDGET_SECONDS) -> Rounds[tuple[Estimate, Solver]]:
+def solve_basket(
+    basket: Basket, tolerance: float, budget: float = BUDGET_SECONDS, sweeps: bool = False, near_boundary: bool = False
+) -> Rounds[tuple[Estimate, Solver]]:
     """The estimate, and the solver, which can still give derivatives."""
 
     def floored(work: Round) -> Round:
-        return work.after(_with_exercise_today(basket, work.estimate)) if work.estimate else work
+        return work.after(_with_sure_amounts(basket, work.estimate)) if work.estimate else work
 
-    rotation, reach = basket_rotation(basket), reach_for(basket, tolerance)
+    rotation, extent = basket_rotation(basket), Extent(reach_for(basket, tolerance), near_boundary)
     solver: Solver
     turned = basket.turned(rotation)
     sobol_check = SobolCheck(turned, tolerance) if needs_sobol_check(basket) else None
     depth = 1 if sobol_check or basket.option.has_decisions else first_depth(basket, tolerance)
-    solver = refinement = Refinement(_family(turned, reach), sobol_check, depth)
+    solver = refinement = Refinement(_family(turned, extent, sweeps), sobol_check, depth)
     if basket.option.has_decisions:
         yield from amended(refinement.refine(tolerance, budget), floored)
     else:
         solver = yield from amended(_race(refinement, tolerance, budget), floored)
-    return _finished(basket, solver, rotation, reach)
+    return _finished(basket, solver, rotation, extent)
 
 
-def replay_basket(basket: Basket, layout: BasketLayout) -> Rounds[tuple[Estimate, Solver]]:
+def replay_basket(basket: Basket, layout: BasketLayout, sweeps: bool = False) -> Rounds[tuple[Estimate, Solver]]:
     turned = basket.turned(layout.rotation)
     solver: Solver
     if isinstance(layout.nodes, SampleLayout):
         solver = Sampling(turned, layout.nodes)
         yield from solver.extend(layout.nodes.points)
     else:
-        solver = Refinement(_family(turned, layout.reach))
+        solver = Refinement(_family(turned, layout.extent, sweeps))
         yield from solver.replay(layout.nodes)
-    return _finished(basket, solver, layout.rotation, layout.reach)
+    return _finished(basket, solver, layout.rotation, layout.extent)

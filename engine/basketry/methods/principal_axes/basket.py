@@ -1,14 +1,27 @@
 """Reduces a problem to a signed sum of lognormal terms, driven by independent Brownian motions."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from basketry.methods.exercise_dates import american_pillars
 from basketry.models.correlation import symmetric_root
 from basketry.numerics.arrays import Array
-from basketry.problem import Curve, Option, Problem
+from basketry.problem import Curve, Model, Option, Problem, VolatilityCurve
+
+
+class Falls(NamedTuple):
+    """What dividends do to early exercise. Each array has a row for each knot and a column for each term."""
+
+    log_kept: Array
+    """Of the fraction that falls at the knot."""
+    escrow: Array
+    """Discounted and signed, just after the knot."""
+    drift: Array
+    """The rate at which that grows until the next knot."""
+    costs_holder: Array
+    """For each knot, whether an American holder does better just before the fall."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +41,15 @@ class Basket:
     """The share of the axes' variance that has accrued by each knot."""
     exposure: Array
     """d log(term) / d log(spot), with a row for each term."""
+    falls: Falls | None = None
+    pillars: tuple[float, ...] = ()
+    """The dates that all of an American's Bermudans share."""
+    resolution: tuple[int, ...] = ()
+    """The choices behind the pillars or the axes, which a replay keeps."""
+    neglected: float = 0.0
+    """The worth of what the reduction to these terms and dates leaves out."""
+    cash: float = 0.0
+    """The value of sure payments beside the option."""
 
     @property
     def axes(self) -> int:
@@ -47,7 +69,7 @@ class Basket:
 
     @property
     def exercise_value(self) -> float:
-        gain = float(self.amounts.sum())
+        gain = float(self.amounts.sum() + (self.falls.escrow[0].sum() if self.falls else 0.0))
         return max(gain, 0.0) if self.option.digital is None else self.option.digital * (gain > 0)
 
     def turned(self, rotation: Array) -> "Basket":
@@ -69,38 +91,56 @@ def covariance_root(covariance: Array) -> Array:
     return deviations[:, None] * symmetric_root(correlation, 1e-13)
 
 
-@lru_cache(maxsize=4)  # the plan and the solve both start here
-def basket_of(problem: Problem, merged: bool = True) -> Basket:
+def _falls(model: Model, option: Option, knots: Array, exposure: Array) -> Falls:
+    holdings = option.sign * (np.ones(1) if option.on == "geometric" else exposure @ option.weights)
+    log_kept = np.diff([asset.dividends.log_kept(knots) for asset in model.assets], prepend=0.0).T @ exposure.T
+    escrow = model.escrow(knots) @ exposure.T * holdings * model.discount(knots)[:, None]
+    rates = np.array([carry.at(knots) for carry in model.carries]) - cast(Curve, model.rate).at(knots)
+    drift = rates.T @ exposure.T
+    released = (escrow[:-1] * np.exp(drift[:-1] * np.diff(knots)[:, None]) - escrow[1:]).sum(axis=1)
+    # The scope lets fractions fall together only on one side of a spread, so the terms' sizes do not matter.
+    loss = np.where(log_kept.any(axis=1), -log_kept @ holdings, np.append(0.0, released))
+    log_kept, escrow, drift = (with_strike(each.T).T for each in (log_kept, escrow, drift))
+    return Falls(log_kept, escrow, drift, (loss > 0) & option.american)
+
+
+def basket_of_option(problem: Problem, merged: bool = True, grades: tuple[int, ...] = ()) -> Basket:
     """With `merged`, assets of no weight are dropped and a geometric average has one axis, not one for each asset."""
     model, option = problem.model, cast(Option, problem.product)
     knots = np.array([0.0, *model.breakpoints(option.maturity), option.maturity])
-    covariances = [model.covariance(0.0, knot) for knot in (knots[1:] if not option.european else knots[-1:])]
+    is_steady = option.european or all(cast(VolatilityCurve, each).is_flat for each in model.volatilities)
+    covariances = [model.covariance(0.0, knot) for knot in (knots[-1:] if is_steady else knots[1:])]
     log_growth, log_discount = model.log_growth(knots), -cast(Curve, model.rate).integral(knots)
     if option.on == "geometric":
         weights = option.weights
-        exposure, amounts = weights[None, :], np.array([option.underlying(model.spots)])
+        exposure, amounts = weights[None, :], np.array([option.underlying(model.risky_spots)])
         convexity = [(weights @ each @ weights - weights @ each.diagonal()) / 2 for each in covariances]
         log_growth = log_growth @ exposure.T
-        log_growth[-len(convexity) :, 0] += convexity
+        log_growth[1:, 0] += np.array(convexity) * (knots[1:] / knots[-1] if is_steady else 1.0)
     else:
         held = np.flatnonzero(option.weights) if option.weights.any() else np.arange(1)
-        exposure, amounts = np.eye(model.size)[held], (option.weights * model.spots)[held]
+        exposure, amounts = np.eye(model.size)[held], (option.weights * model.risky_spots)[held]
         log_growth = log_growth[:, held]
     if merged:
         loadings = covariance_root(exposure @ covariances[-1] @ exposure.T)
     else:
         loadings = exposure @ covariance_root(covariances[-1])
     accrued = np.array([0.0, *(np.sum((exposure @ each) * exposure) for each in covariances)])
-    return Basket(
+    basket = Basket(
         option=option,
         amounts=option.sign * np.append(amounts, -option.strike),
-        loadings=_with_strike(loadings),
+        loadings=with_strike(loadings),
         knots=knots,
-        log_growth=_with_strike(log_growth.T).T + log_discount[:, None],
-        clock=accrued / accrued[-1] if accrued[-1] > 0 and not option.european else knots / knots[-1],
-        exposure=_with_strike(exposure),
+        log_growth=with_strike(log_growth.T).T + log_discount[:, None],
+        clock=accrued / accrued[-1] if accrued[-1] > 0 and not is_steady else knots / knots[-1],
+        exposure=with_strike(exposure),
+        falls=_falls(model, option, knots, exposure) if model.ex_times and not option.european else None,
     )
+    if not option.american:
+        return basket
+    pillars = american_pillars(model, option.maturity, basket.scale, problem.tolerance, grades)
+    return replace(basket, pillars=tuple(pillars.times.tolist()), resolution=pillars.grades, neglected=pillars.unseen)
 
 
-def _with_strike(rows: Array) -> Array:
+def with_strike(rows: Array) -> Array:
     return np.concatenate([rows, np.zeros((1, rows.shape[1]))])

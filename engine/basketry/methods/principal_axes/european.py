@@ -44,7 +44,7 @@ class EuropeanGrids:
     def __init__(self, basket: Basket) -> None:
         self.basket = basket
         self.highest = highest_levels(basket, 0)
-        self.floor = _ROUNDING * basket.scale
+        self.first_levels, self.floor = 0, _ROUNDING * basket.scale + basket.neglected
         self._node_seconds = node_seconds(basket)
         self._terms = (basket.forwards, np.ascontiguousarray(basket.loadings), basket.option.digital is not None)
 

@@ -11,7 +11,7 @@ from basketry.execution import Estimate, Round, Solve, Task
 from basketry.execution.inline import finish
 from basketry.methods.principal_axes.adaptive import BasketLayout, replay_basket, solve_basket
 from basketry.methods.principal_axes.axes import covariance_rotation
-from basketry.methods.principal_axes.basket import Basket, basket_of, covariance_root
+from basketry.methods.principal_axes.basket import Basket, basket_of_option, covariance_root
 from basketry.methods.principal_axes.forecast import expected_seconds
 from basketry.numerics.arrays import Array
 from basketry.problem import Problem
@@ -60,7 +60,7 @@ def solve_expansion(problem: Problem, layout: ExpansionLayout | None = None) -> 
     terms, (kept, order) = expansion_terms(problem), _resolution(problem)
     root = covariance_root(problem.model.covariance(0.0, problem.maturity))
     rotation = layout.rotation if layout else covariance_rotation(root)
-    basket = basket_of(problem, merged=False).turned(rotation)
+    basket = basket_of_option(problem, merged=False).turned(rotation)
     weights = np.array(list(terms.values()), dtype=float)
     tolerance = _TOLERANCE_SHARE * problem.tolerance / math.sqrt(weights @ weights)
     layouts = layout.components if layout else [None] * len(terms)

@@ -23,6 +23,10 @@ class Derivatives:
 
     gradient: Array
     hessian: Array
+    flows: Array | None = None
+    """Under early exercise, the derivatives in the basket's `log_growth`, if a reverse sweep was made."""
+    accrued: Array | None = None
+    """Likewise, twice the derivatives in the covariance of the terms' logs at maturity."""
 
 
 class Family(Protocol):
@@ -30,6 +34,8 @@ class Family(Protocol):
 
     basket: Basket
     highest: Index
+    first_levels: int
+    """Along the first axis, that must be solved before the surplus there tells anything."""
     floor: float
     """The error that no level removes."""
 

@@ -32,6 +32,8 @@ def expected_seconds(basket: Basket, tolerance: float) -> float:
     if fit is _BERMUDAN:
         dates = len(basket.option.exercise_times) / _FITTED_DATES
         size *= max(dates, dates**1.5 / 2)
+    # Many pillars weigh on a few grids only, since the other axes are first explored without them.
+    size += (len(basket.pillars) / _FITTED_DATES) ** 1.5 * min(size, 3.0)
     exponent = sum(weight * feature for weight, feature in zip(fit, _features(basket, tolerance), strict=True))
     return _OVERHEAD_SECONDS + needs_sobol_check(basket) * _SOBOL_CHECK_SECONDS + size * math.exp(min(exponent, 20.0))
 

@@ -82,6 +82,7 @@ def _advance_chunk(
     cash: float,
     digital: bool,
     due: bool,
+    switches: Array,
 ) -> None:
     """Smooths a few lines of `later` into `values`, unless `taps` is empty, and lets the holder exercise."""
     stride = growth.shape[1]
@@ -90,7 +91,11 @@ def _advance_chunk(
     lines = values[margin + low * stride : margin + high * stride]
     if taps.size:
         convolve(later, margin + low * stride, taps, lines)
-    _exercise(lines, _gains(amounts[low:high], growth), size, cash, digital, due)
+    gains = _gains(amounts[low:high], growth)
+    _exercise(lines, gains, size, cash, digital, due)
+    kept, switch = switches[low * stride : high * stride], gains.ravel()
+    for node in range(kept.size):
+        kept[node] = switch[node]
 
 
 @kernel(parallel=True)
@@ -106,9 +111,10 @@ def _advance_in_threads(
     cash: float,
     digital: bool,
     due: bool,
+    switches: Array,
 ) -> None:
     for chunk in prange(chunks):
-        _advance_chunk(signed(chunk), later, values, margin, taps, amounts, growth, size, cash, digital, due)
+        _advance_chunk(signed(chunk), later, values, margin, taps, amounts, growth, size, cash, digital, due, switches)
 
 
 @kernel(parallel=True)
@@ -118,7 +124,7 @@ def _mix_in_threads(matrix: Array, source: Array, out: Array) -> None:
 
 
 @kernel
-def _final_factors(loadings: Array, axes: Integers, levels: Integers, rules: Rules) -> Array:
+def final_factors(loadings: Array, axes: Integers, levels: Integers, rules: Rules) -> Array:
     """What each axis multiplies each term by at maturity, by axis, node and term. Each has mean 1 under its rule."""
     most = 1
     for level in levels:
@@ -137,7 +143,7 @@ def _final_factors(loadings: Array, axes: Integers, levels: Integers, rules: Rul
 
 
 @kernel
-def _fill_amounts(base: Array, factors: Array, levels: Integers, rules: Rules, out: Array) -> None:
+def fill_amounts(base: Array, factors: Array, levels: Integers, rules: Rules, out: Array) -> None:
     """Each term on each line. The first of the other axes varies fastest."""
     for term in range(base.size):
         out[0, term] = base[term]
@@ -151,10 +157,9 @@ def _fill_amounts(base: Array, factors: Array, levels: Integers, rules: Rules, o
 
 
 @kernel
-def _step_other_axes(
-    values: Array, spare: Array, margin: int, stride: int, factors: Array, levels: Integers, rules: Rules, memory: float
+def step_other_axes(
+    values: Array, spare: Array, margin: int, stride: int, levels: Integers, rules: Rules, memory: float
 ) -> tuple[Array, Array]:
-    """Steps the values, and the terms' factors with them, so that every term stays a martingale on the grid."""
     inner, end = stride, values.size - margin
     for place in range(levels.size):
         matrix = hermite_transition(rules, levels[place], memory)
@@ -166,19 +171,43 @@ def _step_other_axes(
         else:
             mix(matrix, source, out, 0, shape[0] * count)
         values, spare, inner = spare, values, inner * count
-        own = factors[place, :count].reshape((1, count, factors.shape[2]))
-        mix(matrix, own.copy(), own, 0, count)
     return values, spare
 
 
 @kernel
-def _stage(lattice: DateLattices, date: int, steepest: float) -> tuple[int, int]:
-    """The earliest date that shares this date's grid, and the padding that the steps between them need."""
-    first, margin = date, 0
-    while first > 0 and lattice.spacings[first - 1] == lattice.spacings[date]:
-        width = np.sqrt(lattice.clock[first] - lattice.clock[first - 1])
-        first, margin = first - 1, max(margin, taps_needed(width, lattice.spacings[date], steepest))
-    return first, margin
+def step_factors(later: Array, factors: Array, levels: Integers, rules: Rules, memory: float) -> None:
+    """The terms' factors take the same steps as the values, so that every term stays a martingale on the grid."""
+    for place in range(levels.size):
+        matrix = hermite_transition(rules, levels[place], memory)
+        count = matrix.shape[0]
+        shape = (1, count, factors.shape[2])
+        mix(matrix, later[place, :count].reshape(shape), factors[place, :count].reshape(shape), 0, count)
+
+
+@kernel
+def line_layout(lattice: DateLattices, steepest: float) -> tuple[Integers, Integers, Integers]:
+    """Each date's nodes on either side of 0, padding and line length. Neighbours of one spacing share a grid."""
+    halves, margins, strides = lattice.halves.copy(), lattice.halves.copy(), lattice.halves.copy()
+    last = halves.size - 1
+    while last >= 0:
+        first, margin = last, 0
+        while first > 0 and lattice.spacings[first - 1] == lattice.spacings[last]:
+            width = np.sqrt(lattice.clock[first] - lattice.clock[first - 1])
+            first, margin = first - 1, max(margin, taps_needed(width, lattice.spacings[last], steepest))
+        for date in range(first, last + 1):
+            halves[date], margins[date] = halves[last], margin
+            strides[date] = (2 * halves[last] + margin + _LINE_MULTIPLE) // _LINE_MULTIPLE * _LINE_MULTIPLE
+        last = first - 1
+    return halves, margins, strides
+
+
+@kernel
+def first_axis_growth(loadings: Array, half: int, spacing: float, stride: int) -> Array:
+    growth = np.zeros((loadings.shape[0], stride))
+    for term in range(loadings.shape[0]):
+        for node in range(2 * half + 1):
+            growth[term, node] = exp(loadings[term, 0] * (node - half) * spacing)
+    return growth
 
 
 @kernel
@@ -210,16 +239,26 @@ def _taylor(lines: Array, half: int, spacing: float, clock: float, levels: Integ
 
 @kernel
 def induct(
-    lattice: DateLattices, loadings: Array, digital: bool, axes: Integers, levels: Integers, rules: Rules
+    lattice: DateLattices,
+    loadings: Array,
+    digital: bool,
+    axes: Integers,
+    levels: Integers,
+    rules: Rules,
+    switches: Array,
 ) -> Array:
-    """Taylor coefficients of holding on today, with `levels` on `axes` and one node on every other axis."""
+    """Taylor coefficients of holding on today, with `levels` on `axes` and one node on every other axis.
+
+    `switches` has a row for each date. Unless that is empty, it is filled with what exercise gains over holding on.
+    """
     terms, lines, steepest = loadings.shape[0], 1, 0.0
     for level in levels:
         lines *= rules.counts[level]
     for term in range(terms):
         steepest = max(steepest, abs(loadings[term, 0]))
-    factors, amounts = _final_factors(loadings, axes, levels, rules), np.empty((lines, terms))
-    last, first = lattice.clock.size - 1, lattice.clock.size
+    factors, amounts = final_factors(loadings, axes, levels, rules), np.empty((lines, terms))
+    last, other_factors = lattice.clock.size - 1, factors.copy()
+    halves, margins, strides = line_layout(lattice, steepest)
     values = spare = np.empty(0)
     growth, half, margin, stride = np.empty((0, 0)), 0, 0, 0
     for date in range(last, -1, -1):
@@ -227,28 +266,26 @@ def induct(
         if date < last:
             width = np.sqrt(lattice.clock[date + 1] - lattice.clock[date])
             memory = np.sqrt(lattice.clock[date] / lattice.clock[date + 1])
-            values, spare = _step_other_axes(values, spare, margin, stride, factors, levels, rules, memory)
-        if date >= first:
+            values, spare = step_other_axes(values, spare, margin, stride, levels, rules, memory)
+            factors, other_factors = other_factors, factors
+            step_factors(other_factors, factors, levels, rules, memory)
+        if date < last and spacing == lattice.spacings[date + 1]:
             values, spare, taps = spare, values, gaussian_taps(width, spacing, steepest)
         else:
             later, later_half = values[margin : values.size - margin].reshape((lines, stride)), half
-            (first, margin), half = _stage(lattice, date, steepest), lattice.halves[date]
-            stride = (2 * half + margin + _LINE_MULTIPLE) // _LINE_MULTIPLE * _LINE_MULTIPLE
+            half, margin, stride = halves[date], margins[date], strides[date]
             values, spare = np.zeros(lines * stride + 2 * margin), np.zeros(lines * stride + 2 * margin)
-            growth = np.zeros((terms, stride))
-            for term in range(terms):
-                for node in range(2 * half + 1):
-                    growth[term, node] = exp(loadings[term, 0] * (node - half) * spacing)
+            growth = first_axis_growth(loadings, half, spacing, stride)
             if date < last:
                 earlier = values[margin : values.size - margin].reshape((lines, stride))
                 regrid(later, later_half, lattice.spacings[date + 1], width, steepest, earlier, half, spacing)
-        _fill_amounts(lattice.amounts[date], factors, levels, rules, amounts)
+        fill_amounts(lattice.amounts[date], factors, levels, rules, amounts)
         chunks = (lines - 1) // max(_CHUNK_NODES // stride, 1) + 1
         step = (spare, values, margin, taps, amounts, growth, 2 * half + 1, lattice.cash[date], digital, date == last)
         if values.size >= _LEAST_THREADED_NODES:
-            _advance_in_threads(chunks, *step)
+            _advance_in_threads(chunks, *step, switches[date])
         else:
             for chunk in range(chunks):
-                _advance_chunk(chunk, *step)
+                _advance_chunk(chunk, *step, switches[date])
     today = values[margin : values.size - margin].reshape((lines, stride))
     return _taylor(today, half, lattice.spacings[0], lattice.clock[0], levels, rules)

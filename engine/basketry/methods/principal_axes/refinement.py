@@ -75,8 +75,10 @@ class Refinement:
 
     def _start(self) -> Rounds[None]:
         inner, edge = _sparse_grid(self.family.highest, self._depth)
-        yield from self._add([*inner, *edge, *(far_reaching(self.family.highest) if self.sobol_check else ())])
-        for index in inner:
+        line = [moved(inner[0], 0, level) for level in range(self.family.first_levels + 1)]
+        far = far_reaching(self.family.highest) if self.sobol_check else ()
+        yield from self._add(list(dict.fromkeys([*inner, *edge, *line, *far])))
+        for index in dict.fromkeys([*inner, *line[:-1]]):
             self.grids.close(index)
 
     def _add(self, indices: Sequence[Index]) -> Rounds[None]:

@@ -101,6 +101,7 @@ class Sampling:
         residuals = residuals_of_mean(means)
         # The scramblings cannot tell of a region that none of them has reached.
         error = max(float(np.linalg.norm(residuals)), self._swing / (_SCRAMBLINGS * self.layout.points))
+        error += self.basket.neglected
         settings = {"points": _SCRAMBLINGS * self.layout.points}
         return Estimate(float(means.mean()), error, settings, layout=self.layout, residuals=residuals)
 
@@ -129,6 +130,7 @@ class Sampling:
             yield from self.extend(_FIRST_POINTS, so_far)
 
     def refine(self, tolerance: float, budget: float) -> Rounds[None]:
+        tolerance = max(tolerance, 2 * self.basket.neglected)
         while not self.estimate().meets(tolerance) and 2 * self.layout.points * self._point_seconds <= budget:
             wanted = min(self._points_needed(tolerance) / 2, _LARGEST_ROUND_GROWTH * self.layout.points)
             points = 2 ** math.floor(math.log2(min(wanted, budget / self._point_seconds)))

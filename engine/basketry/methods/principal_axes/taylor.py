@@ -43,3 +43,16 @@ def derivatives_from_taylors(
     padded = np.zeros((rows, size + 1, size + 1))
     padded[:, :size, :size] = hessian
     return Derivatives(np.concatenate([gradient, np.zeros((rows, 1))], axis=1), padded)
+
+
+def covariance_derivatives(
+    basket: Basket, indices: Sequence[Index], slopes: Sequence[Any], coefficients: Array
+) -> Array:
+    """Twice the derivatives in the terms' covariance L L', from `slopes`, which are those in the loadings L."""
+    size = basket.axes
+    totals = np.zeros((size, size + 1, len(coefficients)))
+    for index, slope, weights in zip(indices, slopes, coefficients.T, strict=True):
+        totals[[0, *(axis for axis in range(1, size) if index[axis])]] += slope[:, :, None] * weights
+    half = np.zeros((len(coefficients), size + 1, size + 1))
+    half[:, :, :size] = totals.T @ np.linalg.inv(basket.loadings[:-1]) / 2
+    return half + half.transpose(0, 2, 1)

@@ -56,18 +56,22 @@ def regrid(
 ) -> None:
     """Smooths lines onto a grid of another spacing. Both arrays have a row for each line."""
     reach = taps_needed(width, spacing, steepest) + 2
+    # Spacings differ by a power of two, so the new nodes lie at only a few places within a cell.
+    phases, jump = max(int(np.rint(spacing / new_spacing)), 1), max(int(np.rint(new_spacing / spacing)), 1)
     weights = np.empty(2 * reach + 1)
-    for node in range(2 * new_half + 1):
-        position = (node - new_half) * new_spacing
-        nearest = int(np.rint(position / spacing)) + half
-        low, high = max(nearest - reach, 0), min(nearest + reach + 1, 2 * half + 1)
-        for tap in range(high - low):
-            weights[tap] = normal_density(((low + tap - half) * spacing - position) / width) * spacing / width
-        for line in range(source.shape[0]):
-            total = 0.0
-            for tap in range(high - low):
-                total += weights[tap] * source[line, np.uint64(low + tap)]
-            out[line, node] = total
+    for phase in range(min(phases, 2 * new_half + 1)):
+        cell, rest = divmod((phase - new_half) * jump, phases)
+        for tap in range(weights.size):
+            weights[tap] = normal_density((tap - reach - rest / phases) * spacing / width) * spacing / width
+        for node in range(phase, 2 * new_half + 1, phases):
+            first = cell + half - reach
+            low, high = max(first, 0), min(first + weights.size, 2 * half + 1)
+            for line in range(source.shape[0]):
+                total = 0.0
+                for tap in range(high - low):
+                    total += weights[np.uint64(low - first + tap)] * source[line, np.uint64(low + tap)]
+                out[line, node] = total
+            cell += jump
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Notes, barriers on dates and issuer calls: timelines whose events look at the worst or the best of a few assets."""

@@ -1,0 +1,83 @@
+"""One Gaussian step from a window to the one before it, with its transpose. Arrays are stacked on a first axis."""
+
+import math
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import fft
+
+from basketry.methods.fourier.convolution import contract
+from basketry.methods.fourier.symbol import Spectrum, real_bands
+from basketry.methods.fourier.timeline.windows import Window
+from basketry.numerics.arrays import Array
+
+
+class GaussianStep:
+    def __init__(self, later: Window, earlier: Window, mean: Array, covariance: Array, discount: float) -> None:
+        self._later, self._earlier, self._axes = later, earlier, tuple(range(1, len(mean) + 1))
+        bands = real_bands(later.shape)
+        self._frequencies = [band.frequencies / spacing for band, spacing in zip(bands, later.spacing, strict=True)]
+        mesh = np.ix_(*self._frequencies)
+        exponent = np.full((1,) * len(mean), math.log(discount))
+        for axis, own in enumerate(mesh):
+            pull = (
+                sum(covariance[axis, other] * mesh[other] for other in range(axis)) + covariance[axis, axis] * own / 2
+            )
+            exponent = exponent - own * pull
+        phases = reduce(np.multiply, (np.exp(1j * own * shift) for own, shift in zip(mesh, mean, strict=True)))
+        self._symbol = phases * np.exp(np.maximum(exponent, -200.0))
+        self._crop: list[slice] | None = None
+        if earlier.spacing is later.spacing:
+            firsts = np.rint((earlier.origin - later.origin) / later.spacing).astype(int).tolist()
+            self._crop = [slice(first, first + nodes) for first, nodes in zip(firsts, earlier.shape, strict=True)]
+
+    @cached_property
+    def _weights(self) -> Array:
+        """Of the last axis's frequencies in the inverse transform. Most also stand for their mirror images."""
+        shape = self._later.shape
+        return np.where(2 * np.arange(shape[-1] // 2 + 1) % shape[-1] == 0, 1.0, 2.0) / math.prod(shape)
+
+    @cached_property
+    def _waves(self) -> list[Spectrum]:
+        """For each axis, by earlier node and frequency."""
+        places = [self._earlier.nodes(axis) - origin for axis, origin in enumerate(self._later.origin)]
+        return [np.exp(1j * np.outer(*pair)) for pair in zip(places, self._frequencies, strict=True)]
+
+    def spectra(self, values: Array) -> Spectrum:
+        """Of the discounted expectations of these flat arrays."""
+        spectra = fft.rfft(values.reshape(len(values), *self._later.shape))
+        for axis in self._axes[:-1]:
+            spectra = fft.fft(spectra, axis=axis, overwrite_x=True)
+        spectra *= self._symbol
+        return spectra
+
+    def sampled(self, spectra: Spectrum) -> Array:
+        """At the earlier nodes, as flat arrays."""
+        if self._crop is None:
+            for waves in (*self._waves[:-1], self._waves[-1] * self._weights):
+                spectra = np.tensordot(spectra, waves, (1, 1))
+            return np.ascontiguousarray(spectra.real).reshape(len(spectra), -1)
+        for axis, crop in zip(self._axes[:-1], self._crop, strict=False):
+            spectra = fft.ifft(spectra, axis=axis, overwrite_x=axis > 1)[(slice(None),) * axis + (crop,)]
+        return fft.irfft(spectra, self._later.shape[-1])[..., self._crop[-1]].reshape(len(spectra), -1)
+
+    def gathered(self, masses: Array) -> Spectrum:
+        """The transpose of `sampled`: the spectra of masses on the earlier nodes."""
+        spectra = masses.reshape(len(masses), *self._earlier.shape)
+        if self._crop is None:
+            return reduce(lambda each, waves: np.tensordot(each, waves.conj(), (1, 0)), self._waves, spectra + 0j)
+        padded = np.zeros((len(masses), *self._later.shape))
+        padded[(slice(None), *self._crop)] = spectra
+        return fft.rfftn(padded, axes=self._axes)
+
+    def spread(self, gathered: Spectrum) -> Array:
+        """The transpose of `spectra`: the discounted masses on the later nodes."""
+        masses = fft.irfftn(gathered * self._symbol.conj(), self._later.shape, self._axes, overwrite_x=True)
+        return masses.reshape(len(masses), -1)
+
+    def moments(self, gathered: Spectrum, spectra: Spectrum) -> tuple[float, Array, Array]:
+        """The masses' value, with its gradient and Hessian in the step's mean."""
+        tables = [np.vander(1j * each, 3, increasing=True).T for each in self._frequencies]
+        sums = contract((gathered.conj() * spectra).sum(axis=0), [*tables[:-1], tables[-1] * self._weights]).real
+        units = np.eye(len(tables), dtype=int)
+        return float(sums.flat[0]), sums[tuple(units)], sums[tuple(units[:, :, None] + units[:, None, :])]
