@@ -10,11 +10,11 @@ from basketry.methods.finite_difference.domain import domain_for
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.tasks import solve_grid
 from basketry.methods.principal_axes.axes import basket_rotation
-from basketry.methods.principal_axes.reduction import basket_of
 from basketry.methods.principal_axes.hermite import rules
 from basketry.methods.principal_axes.induction import induct
-from basketry.methods.principal_axes.lattice import lattice_of
+from basketry.methods.principal_axes.lattice import LatticeExtent, lattice_of
 from basketry.methods.principal_axes.quadrature import grid_values
+from basketry.methods.principal_axes.reduction import basket_of
 from basketry.numerics.arrays import Array
 from basketry.numerics.jit import kernel
 from basketry.problem import Problem, resolve
@@ -48,8 +48,9 @@ def _arithmetic(peak: float) -> Iterator[Mark]:
 
     basket = basket_of(_problem("american"))
     basket = basket.turned(basket_rotation(basket))
-    lattice, axes, levels = lattice_of(basket, 2, 6.0), np.arange(1, 5), np.ones(4, np.int64)
-    seconds, _ = timed(lambda: induct(lattice, basket.loadings, False, axes, levels, rules()))
+    lattice, axes, levels = lattice_of(basket, 2, LatticeExtent(6.0)), np.arange(1, 5), np.ones(4, np.int64)
+    no_record = np.empty((len(lattice.clock), 0))
+    seconds, _ = timed(lambda: induct(lattice, basket.loadings, False, axes, levels, rules(), no_record))
     # The convolution, four axes of three nodes, five terms and the exercise; the kink corrections are not counted.
     yield mark("Principal axes, early exercise", seconds, 81 * 2 * lattice.halves.sum(), "node", 37 + 4 * 5 + 10 + 3)
     seconds, _ = timed(lambda: grid_values(basket.forwards, basket.loadings, False, np.full((1, 4), 3), rules()))

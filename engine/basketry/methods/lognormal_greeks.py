@@ -50,7 +50,7 @@ def chained_greeks(problem: Problem) -> frozenset[str]:
 
 
 def greek_variants(problem: Problem, exposures: Exposures) -> dict[str, Array]:
-    """Theta comes from the pricing equation, and the others from dV = growth.d(log growth) + gamma:d(covariance) / 2."""
+    """Theta is from the pricing equation, the others from dV = growth.d(log growth) + gamma:d(covariance) / 2."""
     model, product, spots = problem.model, problem.product, problem.model.risky_spots
     delta = exposures.cash_delta / spots
     greeks = {"delta": delta, "gamma": exposures.cash_gamma / np.outer(spots, spots)}

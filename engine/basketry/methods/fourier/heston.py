@@ -1,6 +1,6 @@
 """A European on one asset under Heston or Bates, by Lewis's (2001) integral of the characteristic function.
 
-With k = log(F / K), E min(S, K) = sqrt(F K) / pi x the integral over u > 0 of Re[exp(i u k) phi(u - i/2)] / (u^2 + 1/4).
+With k = log(F / K), E min(S, K) = sqrt(F K) / pi x integral over u > 0 of Re[exp(i u k) phi(u - i/2)] / (u^2 + 1/4).
 Taking Black's model out as a control removes the poles, and the trapezoid rule then converges geometrically.
 """
 

@@ -132,7 +132,7 @@ class Sampler:
             yield slice(first, min(first + step, rows))
 
     def pay(self, values: Array, time: float, corner: Array, early: bool, escrow: Array | None = None) -> None:
-        """Writes the payoff over `values`, or if `early` the better of the two. `corner` is node 0's log risky spots."""
+        """Writes the payoff over `values`, or if `early` the better of the two. Node 0 has the logs `corner`."""
         matrix = values.reshape(self.matrix_shape)
         for rows in self.slabs():
             self.pay_rows(matrix[rows], rows, time, corner, early, escrow)

@@ -10,7 +10,7 @@ from basketry.methods.principal_axes.early_exercise import EarlyExerciseGrids, r
 from basketry.methods.principal_axes.european import EuropeanGrids
 from basketry.methods.principal_axes.family import Family
 from basketry.methods.principal_axes.forecast import first_depth
-from basketry.methods.principal_axes.lattice import Extent
+from basketry.methods.principal_axes.lattice import LatticeExtent
 from basketry.methods.principal_axes.refinement import GridLayout, Refinement
 from basketry.methods.principal_axes.sampling import SampleLayout, Sampling
 from basketry.methods.principal_axes.sobol_check import SobolCheck, needs_sobol_check
@@ -26,12 +26,12 @@ Solver = Refinement | Sampling
 @dataclass(frozen=True, eq=False)
 class BasketLayout:
     rotation: Array
-    extent: Extent
+    extent: LatticeExtent
     resolution: tuple[int, ...]
     nodes: GridLayout | SampleLayout
 
 
-def _family(basket: Basket, extent: Extent, sweeps: bool) -> Family:
+def _family(basket: Basket, extent: LatticeExtent, sweeps: bool) -> Family:
     return EarlyExerciseGrids(basket, extent, sweeps) if basket.option.has_decisions else EuropeanGrids(basket)
 
 
@@ -63,7 +63,7 @@ def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Sol
     return refinement if refinement.error < (sampling.estimate().error or 0.0) else sampling
 
 
-def _finished(basket: Basket, solver: Solver, rotation: Array, extent: Extent) -> tuple[Estimate, Solver]:
+def _finished(basket: Basket, solver: Solver, rotation: Array, extent: LatticeExtent) -> tuple[Estimate, Solver]:
     estimate = _with_sure_amounts(basket, solver.estimate())
     return replace(estimate, layout=BasketLayout(rotation, extent, basket.resolution, estimate.layout)), solver
 
@@ -76,7 +76,7 @@ def solve_basket(
     def floored(work: Round) -> Round:
         return work.after(_with_sure_amounts(basket, work.estimate)) if work.estimate else work
 
-    rotation, extent = basket_rotation(basket), Extent(reach_for(basket, tolerance), near_boundary)
+    rotation, extent = basket_rotation(basket), LatticeExtent(reach_for(basket, tolerance), near_boundary)
     solver: Solver
     turned = basket.turned(rotation)
     sobol_check = SobolCheck(turned, tolerance) if needs_sobol_check(basket) else None

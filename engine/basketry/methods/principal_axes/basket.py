@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from basketry.methods.exercise_dates import american_pillars
 from basketry.models.correlation import symmetric_root
@@ -20,7 +21,7 @@ class Falls(NamedTuple):
     """Discounted and signed, just after the knot."""
     drift: Array
     """The rate at which that grows until the next knot."""
-    costs_holder: Array
+    costs_holder: NDArray[np.bool_]
     """For each knot, whether an American holder does better just before the fall."""
 
 

@@ -14,7 +14,7 @@ from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.family import Derivatives, highest_levels, runs
 from basketry.methods.principal_axes.hermite import NODE_COUNTS, node_count, rules
 from basketry.methods.principal_axes.induction import induct, line_layout
-from basketry.methods.principal_axes.lattice import DateLattices, Extent, lattice_of, pieces
+from basketry.methods.principal_axes.lattice import DateLattices, LatticeExtent, lattice_of, pieces
 from basketry.methods.principal_axes.taylor import covariance_derivatives, derivatives_from_taylors
 from basketry.numerics import richardson
 from basketry.numerics.arrays import Array, Integers
@@ -59,13 +59,13 @@ def _solution(basket: Basket, lattice: DateLattices, axes: Integers, levels: Int
     return _Solution(taylor, shares @ flows, slopes)
 
 
-def _lattice(basket: Basket, level: int, extent: Extent) -> DateLattices:
+def _lattice(basket: Basket, level: int, extent: LatticeExtent) -> DateLattices:
     return (
         lattice_of(basket, level, extent) if level >= 0 else lattice_of(replace(basket, pillars=()), level + 2, extent)
     )
 
 
-def _solutions(basket: Basket, extent: Extent, grids: Sequence[Index], sweeps: bool) -> list[_Solution]:
+def _solutions(basket: Basket, extent: LatticeExtent, grids: Sequence[Index], sweeps: bool) -> list[_Solution]:
     lattices, solutions = {level: _lattice(basket, level, extent) for level in {grid[0] for grid in grids}}, []
     for grid in grids:
         checkpoint()
@@ -96,7 +96,7 @@ def _sizes(lattice: DateLattices) -> tuple[int, float, float]:
 
 
 class EarlyExerciseGrids:
-    def __init__(self, basket: Basket, extent: Extent, sweeps: bool = False) -> None:
+    def __init__(self, basket: Basket, extent: LatticeExtent, sweeps: bool = False) -> None:
         """With `sweeps`, each grid is also swept in reverse, for all the first-order Greeks."""
         self.basket, self._extent, self._american, self._sweeps = basket, extent, basket.option.american, sweeps
         self.highest = highest_levels(basket, _HIGHEST_AMERICAN_LEVEL if self._american else _HIGHEST_BERMUDAN_LEVEL)

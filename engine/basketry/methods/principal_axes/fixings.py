@@ -112,11 +112,11 @@ def _leading_modes(terms: LognormalTerms, covariance: Array, modes: int) -> Arra
 def _loadings(terms: LognormalTerms, covariance: Array, tolerance: float, modes: int) -> tuple[Array, int, float]:
     """With their modes, and the worth of the variance that they leave out. `modes` is 0 to choose the fewest."""
     means, most = terms.means, int(np.bincount(terms.assets).max())
-    deviation = math.sqrt(max(means @ covariance @ means, 1e-300))
+    deviation = math.sqrt(max(float(means @ covariance @ means), 1e-300))
     variance = means @ np.expm1(covariance) @ means
     for count in (each for each in ((modes,) if modes else _MODES) if 2 * each <= most):
         loadings = _leading_modes(terms, covariance, count)
-        lost = abs(variance - means @ np.expm1(loadings @ loadings.T) @ means)
+        lost = abs(float(variance - means @ np.expm1(loadings @ loadings.T) @ means))
         if modes or _DENSITY * lost / deviation <= _TOLERANCE_SHARE * tolerance:
             return loadings, count, _DENSITY * lost / deviation
     return covariance_root(covariance), most, 0.0

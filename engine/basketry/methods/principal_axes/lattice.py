@@ -31,13 +31,13 @@ class DateLattices(NamedTuple):
     """A digital's discounted payment."""
 
 
-class Extent(NamedTuple):
+class LatticeExtent(NamedTuple):
     reach: float
     """Along the first axis, in deviations."""
     near_boundary: bool = False
 
 
-def coarsest_dates(basket: Basket, extent: Extent) -> Array:
+def coarsest_dates(basket: Basket, extent: LatticeExtent) -> Array:
     """The exercise dates after today; for an American, those that each level subdivides."""
     option = basket.option
     if not option.american:
@@ -63,13 +63,13 @@ def _growth_and_escrow(basket: Basket, times: Array) -> tuple[Array, Array | flo
     log_growth = basket.log_growth[piece] * (1 - before[:, None]) + basket.log_growth[piece - 1] * before[:, None]
     if falls is None:
         return log_growth, 0.0
-    has_fallen = (before == 0) & ~falls.costs_holder[piece].astype(bool)
+    has_fallen = (before == 0) & ~falls.costs_holder[piece]
     log_growth -= falls.log_kept[piece] * ((1 - before) * ~has_fallen)[:, None]
     last = piece - 1 + has_fallen
     return log_growth, (falls.escrow[last] * np.exp(falls.drift[last] * (times - basket.knots[last])[:, None])).sum(1)
 
 
-def lattice_of(basket: Basket, level: int, extent: Extent) -> DateLattices:
+def lattice_of(basket: Basket, level: int, extent: LatticeExtent) -> DateLattices:
     """Each level halves an American's time steps, or a Bermudan's spacing."""
     times, share, reach = coarsest_dates(basket, extent), _SPACING, extent.reach
     if basket.option.american:

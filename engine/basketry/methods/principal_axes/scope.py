@@ -19,7 +19,8 @@ from basketry.problem import Feature, Option, Problem, VolatilityCurve
 # Factors act only through formulas, which are not supported.
 FEATURES = frozenset({
     Feature.GEOMETRIC, Feature.DIGITAL, Feature.EARLY_EXERCISE, Feature.FACTORS,
-    Feature.TIMELINE, Feature.QUANTO, Feature.PROPORTIONAL_DIVIDENDS, Feature.ESCROWED_DIVIDENDS, Feature.SPOT_DIVIDENDS,
+    Feature.TIMELINE, Feature.QUANTO, Feature.PROPORTIONAL_DIVIDENDS, Feature.ESCROWED_DIVIDENDS,
+    Feature.SPOT_DIVIDENDS,
 })  # fmt: skip
 _TYPICAL_BYTES = 2e6
 _FLOOR_SHARE = 0.2

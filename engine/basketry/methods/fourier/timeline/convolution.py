@@ -65,7 +65,9 @@ class GaussianStep:
         """The transpose of `sampled`: the spectra of masses on the earlier nodes."""
         spectra = masses.reshape(len(masses), *self._earlier.shape)
         if self._crop is None:
-            return reduce(lambda each, waves: np.tensordot(each, waves.conj(), (1, 0)), self._waves, spectra + 0j)
+            return reduce(
+                lambda each, waves: np.tensordot(each, waves.conj(), (1, 0)), self._waves, spectra.astype(complex)
+            )
         padded = np.zeros((len(masses), *self._later.shape))
         padded[(slice(None), *self._crop)] = spectra
         return fft.rfftn(padded, axes=self._axes)

@@ -11,7 +11,7 @@ from basketry.methods.fourier.symbol import Spectrum
 from basketry.methods.fourier.timeline.band_limited import ExtremeOnGrid
 from basketry.methods.fourier.timeline.convolution import GaussianStep
 from basketry.methods.fourier.timeline.plan import EventMap, TimelinePlan
-from basketry.methods.fourier.timeline.windows import Walk, Window
+from basketry.methods.fourier.timeline.windows import GaussianWalk, Window
 from basketry.numerics.arrays import Array
 
 # A right's kink is smoothed over this many cells, by a normal density times (3 - z^2) / 2, which has no variance.
@@ -67,7 +67,7 @@ def _after(event: EventMap, masses: Array, record: _Record) -> Array:
     return sources[:arrays] + event.holdings.T @ (sources[arrays:] * record.held)
 
 
-def _backward(plan: TimelinePlan, walk: Walk, windows: list[Window], keeps_all: bool) -> list[_Record]:
+def _backward(plan: TimelinePlan, walk: GaussianWalk, windows: list[Window], keeps_all: bool) -> list[_Record]:
     """Steps and triggers that repeat are built once."""
     today = Window(walk.start, np.ones(len(walk.start)), (1,) * len(walk.start))
     laws = np.column_stack([walk.means, walk.covariances.reshape(len(windows), -1), walk.discounts]).round(14)
@@ -98,7 +98,7 @@ def _backward(plan: TimelinePlan, walk: Walk, windows: list[Window], keeps_all: 
     return records[::-1]
 
 
-def step_moments(plan: TimelinePlan, walk: Walk, windows: list[Window], of_all_steps: bool) -> StepMoments:
+def step_moments(plan: TimelinePlan, walk: GaussianWalk, windows: list[Window], of_all_steps: bool) -> StepMoments:
     records, masses, moments = _backward(plan, walk, windows, of_all_steps), plan.start[:, None], []
     for event, record in zip(plan.maps, records, strict=False):
         checkpoint()

@@ -7,7 +7,7 @@ import numpy as np
 
 from basketry.methods.fourier.forecast import MOST_SECONDS
 from basketry.methods.fourier.timeline.plan import TimelinePlan, plan_of
-from basketry.methods.fourier.timeline.windows import Walk, reach_for, spacings_at, walk_of
+from basketry.methods.fourier.timeline.windows import GaussianWalk, reach_for, spacings_at, walk_of
 from basketry.methods.interface import Cost, Objection
 from basketry.methods.lognormal_greeks import RATE_GREEKS, SPOT_GREEKS, chained_greeks
 from basketry.problem import Feature, Problem, Script
@@ -25,7 +25,7 @@ class GridWork(NamedTuple):
     """The further bytes that the Greeks' forward pass needs."""
 
     @classmethod
-    def at(cls, plan: TimelinePlan, walk: Walk, level: int, reach: float) -> "GridWork":
+    def at(cls, plan: TimelinePlan, walk: GaussianWalk, level: int, reach: float) -> "GridWork":
         low, high = walk.ranges(reach, plan.grows)
         points = 1.25 * np.prod((high - low) / spacings_at(plan, walk, level) + 1, axis=1)
         arrays, cells, rights = np.array([(*each.cash.shape, len(each.strikes)) for each in plan.maps]).T
@@ -42,7 +42,7 @@ class GridWork(NamedTuple):
         return self.recorded <= _MOST_RECORDED_BYTES
 
 
-def likely_level(plan: TimelinePlan, walk: Walk, tolerance: float) -> int:
+def likely_level(plan: TimelinePlan, walk: GaussianWalk, tolerance: float) -> int:
     """A fit to the bars of random notes and barriers. One axis is so cheap that it starts finer."""
     digits = math.log10(max(plan.size / tolerance, 1.0))
     return min(max(math.ceil(1.3 * digits - 3), LEVELS_COMPARED - 1) + 2 * (len(walk.assets) == 1), 12)

@@ -9,7 +9,7 @@ from basketry.execution import Estimate, Resources, Round, Rounds, Sensitivity, 
 from basketry.methods.fourier.timeline.induction import StepMoments, step_moments
 from basketry.methods.fourier.timeline.plan import TimelinePlan, plan_of
 from basketry.methods.fourier.timeline.scope import LEVELS_COMPARED, GridWork, likely_level, limit, own_greeks
-from basketry.methods.fourier.timeline.windows import Walk, Window, reach_for, tail_loss, walk_of, windows_at
+from basketry.methods.fourier.timeline.windows import GaussianWalk, Window, reach_for, tail_loss, walk_of, windows_at
 from basketry.methods.lognormal_greeks import SPOT_GREEKS, Exposures, greek_variants
 from basketry.numerics.arrays import Array
 from basketry.problem import Problem, Script
@@ -30,13 +30,13 @@ _PATIENCE = 1.0
 
 @dataclass(frozen=True, eq=False)
 class TimelineLayout:
-    walk: Walk
+    walk: GaussianWalk
     reach: float
     levels: dict[int, list[Window]]
     """Coarsest first."""
 
 
-def _exposures(problem: Problem, walk: Walk, edges: Array, moments: StepMoments) -> Exposures:
+def _exposures(problem: Problem, walk: GaussianWalk, edges: Array, moments: StepMoments) -> Exposures:
     """Each of `moments` has a first axis of variants."""
     place = np.eye(problem.model.size)[walk.assets]
     values, gradients, hessians = moments
@@ -46,7 +46,7 @@ def _exposures(problem: Problem, walk: Walk, edges: Array, moments: StepMoments)
     return Exposures(growth[:, 0], gammas[:, 0], edges, growth, values, values[:, 0], accrued)
 
 
-def _tail_moments(walk: Walk, loss: float, steps: int) -> StepMoments:
+def _tail_moments(walk: GaussianWalk, loss: float, steps: int) -> StepMoments:
     """The sizes that go with a loss in the tails. The first axis has one variant."""
     slopes = _TAIL_STEEPNESS / np.sqrt(walk.covariances.sum(axis=0).diagonal())
     parts = (np.ones(()), slopes, np.outer(slopes, slopes))
@@ -114,7 +114,7 @@ def solve(problem: Problem, resources: Resources) -> Solve:
             return best
 
 
-def _is_near(walk: Walk, anchor: Walk) -> bool:
+def _is_near(walk: GaussianWalk, anchor: GaussianWalk) -> bool:
     """Whether the anchor's windows still hold and resolve the paths."""
     if walk.assets != anchor.assets or walk.means.shape != anchor.means.shape:
         return False

@@ -34,7 +34,7 @@ class Window(NamedTuple):
         return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])
 
 
-class Walk(NamedTuple):
+class GaussianWalk(NamedTuple):
     """Of the assets that the timeline reads. Each array after `start` has an entry for each event after today."""
 
     assets: list[int]
@@ -59,7 +59,7 @@ class Walk(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def walk_of(problem: Problem) -> Walk:
+def walk_of(problem: Problem) -> GaussianWalk:
     model, plan = problem.model, cast(TimelinePlan, plan_of(problem))
     assets = sorted({asset for each in plan.maps if each.extreme for asset, _ in each.extreme.scales}) or [0]
     edges = np.append(0.0, plan.times)
@@ -70,18 +70,18 @@ def walk_of(problem: Problem) -> Walk:
     covariances *= model.asset_correlation[np.ix_(assets, assets)]
     means = np.diff(model.log_growth(edges)[:, assets], axis=0) - covariances.diagonal(axis1=1, axis2=2) / 2
     discounts, escrows = model.discount(edges[1:]) / model.discount(edges[:-1]), model.escrow(plan.times)[:, assets]
-    return Walk(assets, np.log(model.risky_spots[assets]), means, covariances, discounts, escrows)
+    return GaussianWalk(assets, np.log(model.risky_spots[assets]), means, covariances, discounts, escrows)
 
 
-def _wrapped(plan: TimelinePlan, walk: Walk, reach: float) -> float:
+def _wrapped(plan: TimelinePlan, walk: GaussianWalk, reach: float) -> float:
     """What is lost for each unit of the normal tail. A path that wraps round may pick up the largest value."""
-    low, high = walk.ranges(reach, plan.grows)
+    _, high = walk.ranges(reach, plan.grows)
     growth = math.exp(min((high[-1] - walk.start).max(), 200.0)) if plan.grows else 1.0
     discount = max(float(np.cumprod(walk.discounts).max()), 1e-3)
     return _EXITS * 2 * len(walk.assets) * plan.size * growth * discount + 1e-300
 
 
-def reach_for(plan: TimelinePlan, walk: Walk, tolerance: float) -> float:
+def reach_for(plan: TimelinePlan, walk: GaussianWalk, tolerance: float) -> float:
     """In deviations. The tails get more of the tolerance on many axes, where reach is dear."""
     allowance, reach = tolerance * min(1e-3 * 15 ** (len(walk.assets) - 1), 0.25), 4.0
     for _ in range(4 if plan.grows else 1):
@@ -89,12 +89,12 @@ def reach_for(plan: TimelinePlan, walk: Walk, tolerance: float) -> float:
     return reach
 
 
-def tail_loss(plan: TimelinePlan, walk: Walk, reach: float) -> float:
+def tail_loss(plan: TimelinePlan, walk: GaussianWalk, reach: float) -> float:
     """With the rounding of the largest values."""
     return _wrapped(plan, walk, reach) * (float(ndtr(-reach)) + 1e-16 * math.sqrt(len(plan.maps)))
 
 
-def spacings_at(plan: TimelinePlan, walk: Walk, level: int) -> Array:
+def spacings_at(plan: TimelinePlan, walk: GaussianWalk, level: int) -> Array:
     """By event and axis, with runs of events sharing one."""
     share = _COARSEST / _REFINEMENT**level * (_SHARE_WITH_RIGHTS if any(len(m.strikes) for m in plan.maps) else 1.0)
     spacings, first = share * walk.resolutions, 0
@@ -107,7 +107,7 @@ def spacings_at(plan: TimelinePlan, walk: Walk, level: int) -> Array:
     return spacings
 
 
-def windows_at(plan: TimelinePlan, walk: Walk, level: int, reach: float) -> list[Window]:
+def windows_at(plan: TimelinePlan, walk: GaussianWalk, level: int, reach: float) -> list[Window]:
     """One for each event. Of two neighbours with one spacing, the earlier lies on the nodes of the later."""
     spacings, (lows, highs) = spacings_at(plan, walk, level), walk.ranges(reach, plan.grows)
     needed = np.ceil((highs - lows) / spacings).astype(np.int64)
