@@ -2,7 +2,7 @@
 
 import json
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,15 @@ from basketry.methods.finite_difference.domain import domain_for
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.tasks import solve_grid
 from basketry.problem import resolve
-from benchmarks.marks import Mark, in_turns, price_here, timed
-from tests.support.quantlib import flat_curve
+from benchmarks.marks import Mark, in_turns, price_here, timed, timed_in_turn
+from tests.support.quantlib import black_scholes_process, flat_curve
 
 Body = dict[str, Any]
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 _TODAY, _DAYS = ql.Date(1, 1, 2026), ql.Actual360()
 _AMERICAN_HESTON = 0.520038  # Ikonen and Toivanen, report B12/2005
+_EX_DAYS = range(45, 720, 90)
 _TABLE_I, _TABLE_I_PRINTED, _TABLE_I_SECONDS = 0.55152, 0.55111, 8640
 
 
@@ -79,7 +80,46 @@ def _american_heston() -> Mark:
         f"FdHestonVanillaEngine(400, 400, 100) {theirs:.2f} s, off by {their_price - _AMERICAN_HESTON:.1e}."
     )
     ratio = theirs / ours if result.converged else 0.0
-    return Mark("American put under Heston to 1e-4, against QuantLib", ratio, "times faster", 30, detail=detail)
+    return Mark("American put under Heston to 1e-4, against QuantLib", ratio, "times faster", 200, detail=detail)
+
+
+def _put_on_dividends(spot: float) -> Body:
+    dividends = [{"time": day / 360, "amount": 1.0} for day in _EX_DAYS]
+    asset = {"name": "S", "spot": spot, "volatility": 0.25, "dividends": dividends}
+    put = {"type": "option", "right": "put", "strike": 100.0, "maturity": 2.0, "exercise": "american"}
+    return {"market": {"rate": 0.05, "assets": [asset]}, "contract": put, "tolerance": 1e-3}
+
+
+def _quantlib_put_on_dividends(spot: float, size: int) -> float:
+    process = black_scholes_process(_TODAY, _DAYS, spot, 0.25, 0.05, 0.0)
+    dividends = ql.DividendVector([_TODAY + day for day in _EX_DAYS], [1.0] * len(_EX_DAYS))
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100.0), ql.AmericanExercise(_TODAY, _TODAY + 720))
+    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, dividends, size, size))
+    return option.NPV()
+
+
+def _cash_dividends() -> Mark:
+    """QuantLib gets the smallest square grid that is within the tolerance at all three spots, found beforehand."""
+    spots = (90.0, 100.0, 110.0)
+    truths = [price_here({**_put_on_dividends(spot), "tolerance": 1e-6}).price for spot in spots]
+
+    def worst(prices: Iterable[float]) -> float:
+        return max(abs(price - truth) for price, truth in zip(prices, truths, strict=True))
+
+    def ours() -> float:
+        return worst(price_here(_put_on_dividends(spot)).price for spot in spots)
+
+    def theirs(size: int) -> float:
+        return worst(_quantlib_put_on_dividends(spot, size) for spot in spots)
+
+    size = next(size for size in range(100, 3000, 100) if theirs(size) <= 1e-3)
+    our_time, their_time = (seconds / len(spots) for seconds in timed_in_turn(ours, lambda: theirs(size)))
+    detail = (
+        f"{our_time * 1e3:.1f} ms with its error bar, off by {ours():.0e}; "
+        f"FdBlackScholesVanillaEngine({size}, {size}) {their_time * 1e3:.0f} ms, off by {theirs(size):.0e}."
+    )
+    ratio = their_time / our_time if ours() <= 1e-3 else 0.0
+    return Mark("American put on 8 cash dividends to 1e-3, against QuantLib", ratio, "times faster", 10, detail=detail)
 
 
 def _three_factors() -> Mark:
@@ -142,6 +182,7 @@ def _gmwb() -> Iterator[Mark]:
 def marks() -> Iterator[Mark]:
     method_named("finite_difference").warm()
     yield _american_heston()
+    yield _cash_dividends()
     yield _three_factors()
     yield from _large_grid()
     yield from _gmwb()

@@ -43,3 +43,14 @@ def test_the_cache_is_used_until_something_in_another_file_changes(tmp_path, kin
         assert run() == ["1", "1"]
     (tmp_path / "callee.py").write_text(callee.format(2))
     assert run() == ["2", "0"]
+
+
+def test_idle_threads_sleep():
+    """OpenMP reports its own settings as it loads; a spinning thread would starve the others on a busy machine."""
+    program = "import basketry.execution.threads, numba; numba.get_num_threads(); print(numba.threading_layer())"
+    environment = {name: value for name, value in os.environ.items() if "OMP_" not in name}
+    environment["OMP_DISPLAY_ENV"] = "verbose"
+    run = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True)
+    if run.stdout.strip() != "omp":
+        pytest.skip("numba does not use OpenMP here")
+    assert "GOMP_SPINCOUNT = '0'" in run.stderr

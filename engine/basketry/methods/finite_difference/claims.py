@@ -1,11 +1,13 @@
 """Options and formula contracts on one grid, backward from maturity."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
+from basketry.methods.finite_difference.adjoint import Tape
 from basketry.methods.finite_difference.hidden_errors import hidden_errors
 from basketry.methods.finite_difference.smoothing import Smoothed, SmoothedRun, Smoother
 from basketry.methods.finite_difference.space import Space
@@ -20,11 +22,11 @@ _NOTHING = Smoothed.of(0.0)
 class ClaimSolution:
     """A claim that is alive: with no barrier, or with one that knocks it out."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, tape: Tape | None = None) -> None:
         claim = space.problem.product
         assert isinstance(claim, Option | FormulaClaim)
-        self.space, self.claim = space, claim
-        self.stepper = stepper_for(space)
+        self.space, self.claim, self._tape = space, claim, tape
+        self.stepper = stepper_for(space, tape)
         self.values = self.stepper.values
         # An American value is never below the payoff, so a kernel that undershoots would lose its moments.
         positive = claim.american or space.resolution.pinned
@@ -41,13 +43,22 @@ class ClaimSolution:
 
     def fall(self, time: float) -> Array:
         """Back across any dividends. Returns the value of holding on; an American holder may exercise first."""
-        held, survives = _fallen(self.space, self.values, time, self._smoother)
-        before, barrier = self._or_exercised(held, time), self.space.problem.barrier
-        if barrier is not None and survives is not None:
+        held, survives = _fallen(self.space, self.values, time, self._smoother, self._tape)
+
+        def before(held: Array) -> Values:
+            alive, barrier = self._or_exercised(held, time), self.space.problem.barrier
+            if barrier is None or survives is None:
+                return alive
             knocked_out = self._or_exercised(np.full(held.shape, barrier.rebate), time)
-            before = knocked_out + survives * (before - knocked_out)
-        self.values[...] = before
+            return knocked_out + survives * (alive - knocked_out)
+
+        self._apply(before, held)
         return held
+
+    def _apply(self, event: Callable[[Array], Values], after: Array) -> None:
+        self.values[...] = event(after)
+        if self._tape:
+            self._tape.record_local(event, after, self.values)
 
     def _or_exercised(self, held: Array, time: float) -> Values:
         if self._obstacle is None:
@@ -59,7 +70,7 @@ class ClaimSolution:
 
     def offer_exercise(self, time: float) -> None:
         """One of a list of exercise dates."""
-        self.values[...] = self._better_of(self.values, time)
+        self._apply(partial(self._better_of, time=time), self.values.copy())
 
     def _better_of(self, held: Array, time: float) -> Values:
         option, waiting = self.claim, Smoothed.of(held)
@@ -118,6 +129,8 @@ class ClaimSolution:
             if self.claim.american:  # the holder can exercise an instant before the hit
                 rebate = np.maximum(rebate, self._exercise_value(self.claim.maturity))
             np.copyto(self.values, rebate, where=self.space.grid.free == 0)
+            if self._tape:
+                self._tape.record(partial(np.multiply, self.space.grid.free))
 
 
 class KnockInSolution:
@@ -159,20 +172,24 @@ class KnockInSolution:
         return self.stepper.unsolved + self._plain.unsolved
 
 
-def _fallen(space: Space, values: Array, time: float, smoother: Smoother) -> tuple[Array, Array | None]:
+def _fallen(
+    space: Space, values: Array, time: float, smoother: Smoother, tape: Tape | None = None
+) -> tuple[Array, Array | None]:
     """The values before the dividends at `time`, and the share of each cell that they leave above a lower barrier."""
     survives = None
     for jump in space.jumps(time):
         values = jump.back(values)
+        if tape:
+            tape.record(jump.transposed)
         if space.grid.axes[jump.axis - 1].absorbing[0]:
             survives = jump.share_above(smoother, values.ndim)
     return values, survives
 
 
-def solve_claim(space: Space) -> ClaimSolution | KnockInSolution:
+def solve_claim(space: Space, tape: Tape | None = None) -> ClaimSolution | KnockInSolution:
     """The solution today, before any right to exercise on a listed date today."""
     barrier, rights = space.problem.barrier, set(space.problem.product.event_times[:-1])
-    solution = KnockInSolution(space, barrier) if barrier and barrier.knocks_in else ClaimSolution(space)
+    solution = KnockInSolution(space, barrier) if barrier and barrier.knocks_in else ClaimSolution(space, tape)
     for times in reversed(space.periods):
         if (end := float(times[0])) in rights:
             solution.offer_exercise(end)

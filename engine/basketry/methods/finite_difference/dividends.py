@@ -46,12 +46,13 @@ def _weigh(log_spots: Array, spots: Array, targets: Array, first: Integers, weig
 
 
 @kernel
-def _gather(out: Array, values: Array, first: Integers, weights: Array) -> None:
+def _gather(out: Array, values: Array, first: Integers, weights: Array, transposed: bool) -> None:
     for outer in range(out.shape[0]):
         for node in range(out.shape[1]):
             for offset in range(weights.shape[1]):
+                target, source = (first[node] + offset, node) if transposed else (node, first[node] + offset)
                 for inner in range(out.shape[2]):
-                    out[outer, node, inner] += weights[node, offset] * values[outer, first[node] + offset, inner]
+                    out[outer, target, inner] += weights[node, offset] * values[outer, source, inner]
 
 
 class Jump:
@@ -80,10 +81,20 @@ class Jump:
         margin = along(self.margins - self._spots[0], self.axis, dimensions)
         return smoother.step(margin, np.heaviside(margin, 0.0))
 
+    def _mapped(self, values: Array, transposed: bool) -> tuple[Array, Array]:
+        lines = np.ascontiguousarray(values).reshape(math.prod(values.shape[: self.axis]), len(self._spots), -1)
+        out = np.zeros(lines.shape)
+        _gather(out, lines, self._first, self._weights, transposed)
+        return lines, out
+
     def back(self, after: Array) -> Array:
-        lines = np.ascontiguousarray(after).reshape(math.prod(after.shape[: self.axis]), len(self._spots), -1)
-        before = np.zeros(lines.shape)
-        _gather(before, lines, self._first, self._weights)
+        lines, before = self._mapped(after, False)
         if self._kink is not None:
             before += (lines[:, 1:2] - lines[:, :1]) * along(self._kink, 1, 3)
         return before.reshape(after.shape)
+
+    def transposed(self, density: Array) -> Array:
+        lines, after = self._mapped(density, True)
+        if self._kink is not None:
+            after[:, :2] += along(np.array([-1.0, 1.0]), 1, 3) * (self._kink @ lines)[:, np.newaxis]
+        return after.reshape(density.shape)

@@ -2,27 +2,30 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from basketry.methods.finite_difference.axes import Extent
-from basketry.methods.finite_difference.dynamics import Dynamics
+from basketry.methods.finite_difference.dynamics import Dynamics, dynamics_of
 from basketry.methods.finite_difference.pilot import simulate
 from basketry.methods.finite_difference.spread import (
     Spread,
     asset_extent,
     exact_spread,
     observed_spread,
+    residual_extent,
     variable_extent,
     with_dividends,
 )
-from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, state_axes
+from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, is_continuous, state_axes
 from basketry.numerics.arrays import Array
 from basketry.problem import Barrier, Curve, Option, Problem, Script, VolatilityCurve
 
 # Above this, values vary sharply across a diagonal, which the nine-point cross stencil would smear.
 _TIGHT_CORRELATION = 0.7
+_FURTHEST_STRIKE = 3.0  # in reaches of the domain: beyond it, less is at stake than the least error that we state
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,12 @@ class Domain:
     states: tuple[tuple[StateAxis, ...], ...] = ()  # of a script, after each of its events
     has_tied_condition: bool = False
     widenings: int = 0
+    is_sheared: bool = False
     slanted: bool = False  # cross terms take seven points along the diagonal, not nine
+
+    @cached_property
+    def unrotation(self) -> Array:
+        return np.linalg.inv(self.rotation).astype(float)
 
     def widened(self, times: int = 1) -> "Domain":
         if times == 0:
@@ -49,6 +57,8 @@ class Domain:
         """Whether this domain would serve the problem for which `fresh` was made."""
         if (len(self.extents), self.has_ridge) != (len(fresh.extents), fresh.has_ridge):
             return False
+        if self.is_sheared or fresh.is_sheared:
+            return False  # an axis without diffusion has no room for any shift
         fresh = fresh.widened(self.widenings)
         states = map(StateAxis.resembles, chain(*self.states), chain(*fresh.states))
         return all(map(Extent.resembles, self.extents, fresh.extents)) and all(states)
@@ -63,8 +73,23 @@ def has_ridge(problem: Problem, dynamics: Dynamics) -> bool:
     return len(weights) > 1 and bool((weights > 0).all() or (weights < 0).all())
 
 
+def suits_shear(problem: Problem, dynamics: Dynamics) -> bool:
+    """Whether the correlation is singular, and the direction that hardly diffuses stays the same throughout."""
+    product = problem.product
+    if (
+        not dynamics.is_singular
+        or problem.pinned
+        or has_ridge(problem, dynamics)
+        or (product.american and product.barrier)
+    ):
+        return False
+    events = product.timeline.events if isinstance(product, Script) else ()
+    has_state_axes = any(is_continuous(state) for event in events for state in event.state_out)
+    return problem.model.is_black_scholes and dynamics.is_steady and not (dynamics.falls or has_state_axes)
+
+
 def domain_for(problem: Problem) -> Domain:
-    dynamics, product = Dynamics(problem), problem.product
+    dynamics, product = dynamics_of(problem), problem.product
     dates = product.timeline.times if isinstance(product, Script) else (problem.maturity,)
     has_state = isinstance(product, Script) and any(event.state_out for event in product.timeline.events)
     pilot = simulate(dynamics, dates) if has_state or not problem.model.is_black_scholes else None
@@ -72,6 +97,8 @@ def domain_for(problem: Problem) -> Domain:
     # Dividends and surfaces need an axis for each asset.
     follows_ridge = has_ridge(problem, dynamics) and not (dynamics.falls or dynamics.has_surface)
     domain = (_ridge_domain if follows_ridge else _plain)(problem, dynamics, spread)
+    if suits_shear(problem, dynamics):
+        domain = _sheared(domain, problem, dynamics)
     domain = replace(domain, slanted=_suits_slanted_stencil(domain, dynamics, spread))
     if pilot is None:
         return domain
@@ -85,7 +112,7 @@ def domain_for(problem: Problem) -> Domain:
 
 def _suits_slanted_stencil(domain: Domain, dynamics: Dynamics, spread: Spread) -> bool:
     """It amplifies the shortest waves unless the axes' absolute correlations have no eigenvalue above 2."""
-    if len(dynamics.names) == 1:
+    if len(dynamics.names) == 1 or domain.is_sheared:
         return False
     first = len(dynamics.variables)
     mixing = np.eye(len(dynamics.correlation))
@@ -114,10 +141,33 @@ def _plain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Domain:
             extent = _narrowed(extent, variance, carry)
         if watched and barrier:
             extent = _with_barrier(extent, barrier)
-        elif len(identity) == 1 and not moves:
-            extent = _with_strike(extent, problem, asset)
+        elif len(identity) == 1:
+            extent = _with_strike(extent, problem, asset, float(velocity[row]))
         extents.append(extent)
     return Domain(tuple(extents), identity, velocity)
+
+
+def _sheared(plain: Domain, problem: Problem, dynamics: Dynamics) -> Domain:
+    """One asset keeps its axis, and each other one has its log spot less what those before it explain.
+
+    These are uncorrelated, and each gets cells to the scale of its own deviation, however small. On the assets' own
+    axes, a kink along which they all move stays narrower than any affordable cell.
+    """
+    spread, size = exact_spread(dynamics, problem.maturity), len(dynamics.assets)
+    covariance, barrier = spread.covariance, problem.barrier
+    base = dynamics.assets.index(barrier.asset) if barrier else int(covariance.diagonal().argmax())
+    rotation, pivot, left = np.eye(size), base, list(range(size))
+    while len(left) > 1:  # Cholesky's elimination, the largest remaining variance first
+        left.remove(pivot)
+        shared = rotation @ covariance @ rotation[pivot]
+        if shared[pivot] > 1e-14 * covariance.trace():
+            rotation[left] -= np.outer(shared[left] / shared[pivot], rotation[pivot])
+        pivot = max(left, key=lambda row: rotation[row] @ covariance @ rotation[row])
+    extents, velocity = list(plain.extents), plain.velocity.copy()
+    for row in set(range(size)) - {base}:
+        extents[row], drift = residual_extent(spread, rotation[row], float(rotation[row] @ dynamics.log_spots))
+        velocity[row] = drift / problem.maturity
+    return Domain(tuple(extents), rotation, velocity, is_sheared=True)
 
 
 def _fastest_standing(problem: Problem, dynamics: Dynamics) -> float:
@@ -164,15 +214,26 @@ def _with_barrier(extent: Extent, barrier: Barrier) -> Extent:
     return replace(extent, second_anchor=levels[1], width=min(extent.width, levels[1] - levels[0]))
 
 
-def _with_strike(extent: Extent, problem: Problem, asset: int) -> Extent:
-    """Early exercise sees the payoff unsmoothed, so its kink or step should keep its place among the nodes."""
+def _with_strike(extent: Extent, problem: Problem, asset: int, velocity: float) -> Extent:
+    """Reaches past a far strike, or every grid would agree on a price of zero.
+
+    Early exercise sees the payoff unsmoothed, so its kink or step should keep its place among the nodes.
+    """
     option = problem.product
-    if not isinstance(option, Option) or not option.american or option.weights[asset] == 0:
+    if not isinstance(option, Option) or option.weights[asset] == 0:
         return extent
     weight, geometric = float(option.weights[asset]), option.on == "geometric"
     level = option.strike if geometric else option.strike / weight
     strike = math.log(level) / (weight if geometric else 1.0) if level > 0 else -math.inf
-    return replace(extent, anchor=strike) if extent.low < strike < extent.high else extent
+    strike -= velocity * problem.maturity
+    if abs(strike - extent.centre) < _FURTHEST_STRIKE * (extent.high - extent.centre):
+        beyond = 2 * extent.width
+        extent = replace(extent, low=min(extent.low, strike - beyond), high=max(extent.high, strike + beyond))
+    return (
+        replace(extent, anchor=strike)
+        if option.american and not velocity and extent.low < strike < extent.high
+        else extent
+    )
 
 
 def _ridge_domain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Domain:

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from basketry.market.dividends import Fall
+from basketry.models.correlation import lowest_eigenvalue
 from basketry.numerics.arrays import Array
 from basketry.problem import (
     Curve,
@@ -24,6 +27,7 @@ from basketry.scripting import Formula, Switch
 from basketry.scripting.operations import Values
 
 _CELL_POINTS = (np.arange(8) - 3.5) / 8
+_SINGULAR = 0.015  # for two assets, a correlation beyond 0.985
 _MOST_PILLARS, _MOST_PILLARS_ON_ONE_AXIS = 24, 400
 
 
@@ -106,7 +110,17 @@ class Dynamics:
         parts += [model.carries[asset] for asset in self.assets]
         self.is_steady = not (self._reads("t") or self._escrowed or any(map(_changes_with_time, parts)))
 
+    @cached_property
+    def least_eigenvalue(self) -> float:
+        """Of the assets' correlation."""
+        assets = slice(len(self.variables), None)
+        return lowest_eigenvalue(self.correlation[assets, assets]) if len(self.assets) > 1 else 1.0
+
     @property
+    def is_singular(self) -> bool:
+        return self.least_eigenvalue < _SINGULAR
+
+    @cached_property
     def has_kinks(self) -> bool:
         volatilities = (self.model.volatilities[asset] for asset in self.assets)
         return any(map(_switches_in_space, self._formulas)) or any(map(_has_kinks_in_spot, volatilities))
@@ -207,6 +221,16 @@ class Dynamics:
         if isinstance(volatility, TabulatedVolatility):
             return volatility.at((start + end) / 2, np.exp(log_spot))
         return _evaluate(volatility, {**values, "S": np.exp(log_spot)})
+
+
+_known: WeakKeyDictionary[Problem, Dynamics] = WeakKeyDictionary()
+
+
+def dynamics_of(problem: Problem) -> Dynamics:
+    """Shared by all the grids of a problem, since a small one takes little longer to solve."""
+    if problem not in _known:
+        _known[problem] = Dynamics(problem)
+    return _known[problem]
 
 
 def _switches_in_space(formula: Formula) -> list[Switch]:

@@ -18,6 +18,7 @@ from basketry.problem import ImpliedSurface, Option, Problem, Script
 from basketry.scripting.operations import Values
 
 _ROUNDING = 1e-11
+_POOR_SHARE, _SMALL_MOVE = 0.05, 0.25  # of a Greek, and of a deviation
 _UNSOLVED = (
     "Multigrid did not converge in some time steps, so no error can be given. Use more steps, or the adi solver."
 )
@@ -37,7 +38,11 @@ class Outcome:
     solved: bool
 
 
-def own_greeks(problem: Problem) -> frozenset[str]:
+def own_greeks(sizing: Sizing) -> frozenset[str]:
+    return _read_greeks(sizing.problem).union(sizing.chained)
+
+
+def _read_greeks(problem: Problem) -> frozenset[str]:
     if isinstance(problem.product, Script) and not has_own_greeks(problem.product.timeline):
         return frozenset()
     if any(isinstance(problem.model.volatilities[asset], ImpliedSurface) for asset in problem.product.assets):
@@ -52,17 +57,40 @@ def estimate_of(sizing: Sizing, domain: Domain, outcome: Outcome, resolved: Mapp
     scheme = "sdirk" if sizing.is_compiled else scheme
     resolved = {"solver": settings.solver, "scheme": scheme, **resolved}
     warnings = (_UNSOLVED,) * (not outcome.solved) + (_TIED,) * domain.has_tied_condition
-    greeks = _greeks(sizing, outcome) if problem.greeks & own_greeks(problem) else {}
+    greeks = _greeks(sizing, outcome) if problem.greeks and problem.greeks & own_greeks(sizing) else {}
     if price < (least := _least_price(problem)):
         price = least
         if problem.product.exercisable_today and not sizing.american:
             greeks = {}  # the grid's are those of waiting
     if outcome.residuals is None or warnings:
         return Estimate(price, None, resolved, warnings=warnings, greeks=greeks, layout=layout)
-    floor = _ROUNDING * abs(price) + multigrid * 5 * SOLVER_SHARE * problem.tolerance
+    floor = _ROUNDING * (abs(price) + _size(problem)) + multigrid * 5 * SOLVER_SHARE * problem.tolerance
     residuals = np.append(outcome.residuals[:, 0], math.hypot(floor, np.ravel(outcome.hidden)[0]))
     error = float(np.linalg.norm(residuals))
     return Estimate(price, error, resolved, greeks=greeks, layout=layout, residuals=residuals)
+
+
+def _size(problem: Problem) -> float:
+    """Of the payoff. Its share in the error is for rounding, and for what lies beyond even the wider domain."""
+    option = problem.product
+    if not isinstance(option, Option):
+        return problem.tolerance
+    return abs(option.digital or option.strike or float(np.abs(option.weights) @ problem.model.spots))
+
+
+def poor_greeks(sizing: Sizing, estimate: Estimate) -> list[str]:
+    """Those of delta and gamma whose error is a good share of them, and counts beside the tolerance in a small move."""
+    moves = np.zeros(sizing.problem.model.size)
+    used = list(sizing.dynamics.assets)
+    moves[used] = sizing.problem.model.spots[used] * sizing.deviations * _SMALL_MOVE
+    weights = {"delta": moves, "gamma": np.outer(moves, moves) / 2}
+    return [
+        name
+        for name, greek in estimate.greeks.items()
+        if name in weights
+        and np.max(greek.error * weights[name])
+        > max(sizing.problem.tolerance, _POOR_SHARE * np.abs(greek.value * weights[name]).max())
+    ]
 
 
 def _least_price(problem: Problem) -> float:
@@ -79,13 +107,20 @@ def _greeks(sizing: Sizing, outcome: Outcome) -> dict[str, Sensitivity]:
     problem, used = sizing.problem, list(sizing.dynamics.assets)
     parts = np.abs([outcome.reading]) if outcome.residuals is None else outcome.residuals
     deltas, gammas = np.zeros((2, problem.model.size)), np.zeros((2, problem.model.size, problem.model.size))
-    for row, source in enumerate((outcome.reading, np.hypot(np.linalg.norm(parts, axis=0), outcome.hidden))):
+    both = np.array([outcome.reading, np.hypot(np.linalg.norm(parts, axis=0), outcome.hidden)])
+    first = 1 + len(used) + len(used) ** 2
+    for row, source in enumerate(both):
         deltas[row, used] = source[1 : 1 + len(used)]
-        gammas[row][np.ix_(used, used)] = source[1 + len(used) :].reshape(len(used), len(used))
+        gammas[row][np.ix_(used, used)] = source[1 + len(used) : first].reshape(len(used), len(used))
     if _is_convex(sizing):
         np.fill_diagonal(gammas[0], np.maximum(np.diag(gammas[0]), 0.0))
     greeks = {"delta": Sensitivity(*deltas), "gamma": Sensitivity(*gammas)}
-    return {name: greek for name, greek in greeks.items() if name in problem.greeks}
+    greeks = {name: greeks[name] for name in problem.greeks & _read_greeks(problem)}
+    for name in sizing.chained:
+        shape = problem.greek_shape(name)
+        value, error = both[:, first : first + math.prod(shape)].reshape(2, *shape)
+        greeks[name], first = Sensitivity(value, error + _ROUNDING * _size(problem)), first + math.prod(shape)
+    return greeks
 
 
 def _is_convex(sizing: Sizing) -> bool:

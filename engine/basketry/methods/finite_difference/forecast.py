@@ -9,8 +9,7 @@ import numpy as np
 from basketry.methods.finite_difference.combined import CombinationPlan, first_combination, pinned_combination
 from basketry.methods.finite_difference.full_grids import FIRST_GRIDS, GridSequence
 from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, Sizing
-from basketry.numerics.arrays import Array
-from basketry.problem import Heston, Option, Problem
+from basketry.problem import Option
 
 MOST_FULL_DIFFUSIONS = 4
 _PILOT_SECONDS = 3e-3
@@ -64,7 +63,7 @@ def _payoff_variation(sizing: Sizing) -> float:
     """About how much the payoff varies, which is what grid errors are proportional to."""
     problem, product = sizing.problem, sizing.problem.product
     used = list(sizing.dynamics.assets)
-    deviations = np.minimum(_volatilities(problem)[used] * math.sqrt(problem.maturity), 2.0)
+    deviations = sizing.deviations
     spots = problem.model.spots
     if not isinstance(product, Option):
         return float(spots[used].mean() * (1.0 if product.is_discontinuous else deviations.mean()))
@@ -74,9 +73,3 @@ def _payoff_variation(sizing: Sizing) -> float:
         return float(product.underlying(spots) * np.linalg.norm(product.weights[used] * deviations))
     sizes = np.abs(product.weights * spots)[used] * deviations
     return float(np.linalg.norm(sizes) if product.on == "basket" else sizes.max())
-
-
-def _volatilities(problem: Problem) -> Array:
-    """Today's, or under Heston the long-run one if that is higher."""
-    long_run = [math.sqrt(each.mean) if isinstance(each, Heston) else 0.0 for each in problem.model.volatilities]
-    return np.maximum(problem.model.spot_volatilities(), long_run)

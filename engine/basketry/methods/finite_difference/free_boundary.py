@@ -9,6 +9,8 @@ is solved against the continuation of that parabola, W (1 - s)^2, in place of it
 equation gives W: on the boundary, diffusion of the time value balances the whole gain from exercising.
 """
 
+import math
+
 from basketry.numerics.jit import kernel
 
 # Change a cell, as a share: beyond this the time value is no parabola over one, and its cubic term is left out.
@@ -27,7 +29,7 @@ def excess_beside_boundary(
     error of the same irregular kind. Returns `excess` if the boundary is not in this cell.
     """
     whole, slope, cubic = min(nearer, further), 0.0, 0.0
-    if not (whole > 0 and lean > 0):
+    if not (0 < whole < math.inf and lean > 0):
         return excess
     change = (nearer - further) / (nearer + further)
     if abs(change) * distance < _STEEPEST and abs(change) + abs(peclet) < 2 * _STEEPEST:

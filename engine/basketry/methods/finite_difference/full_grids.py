@@ -4,24 +4,26 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, takewhile
+from itertools import count, islice, takewhile
 
 import numpy as np
 
 from basketry.execution import Estimate, Resources, Round, Rounds
 from basketry.methods.finite_difference import extrapolation
 from basketry.methods.finite_difference.domain import Domain
-from basketry.methods.finite_difference.errors import Outcome, estimate_of
+from basketry.methods.finite_difference.errors import Outcome, estimate_of, poor_greeks
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.state_axes import restarted_assets
 from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, GridOutput, Sizing
 from basketry.numerics import richardson
+from basketry.numerics.arrays import Array
 from basketry.problem import Script
 
 FIRST_GRIDS = 4
 _KEPT_GRIDS = 5
 _MOST_WIDENINGS = 3
 _MOST_GRIDS_A_ROUND = 2
+_SECONDS_FOR_GREEKS = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class GridSequence:
         """Closer together where each grid costs more."""
         dimensions = self.sizing.dimensions
         pattern = (4, 6) if dimensions < 4 else (4, 5, 6)
-        first = 4 if self.sizing.is_compiled else {1: 8, 2: 6, 3: 4}.get(dimensions, 3)
+        first = 4 if self.sizing.is_compiled else {1: 8, 2: 6}.get(dimensions, 3)
         return (size for power in count(-1) for part in pattern if (size := int(part * 2.0**power)) >= first)
 
     def resolution(self, size: int, margin: float = 0.0) -> Resolution:
@@ -109,8 +111,9 @@ class _SolvedGrids:
         if len(sizes) >= extrapolation.FEWEST_GRIDS and np.isfinite(self.domain_change).all():
             order = order or extrapolation.observed_order(sizes, values[:, 0], sizing.expected_order)
             residuals = extrapolation.residuals(
-                sizes, values, order, self.sequence.fineness(sizes[-1]), sizing.roughness
+                sizes, values, order, self.sequence.fineness(sizes[-1]), sizing.roughness, sizing.exercises_at_nodes
             )
+            residuals[-1] *= 1 + _derivative_orders(len(sizing.dynamics.assets), values.shape[1])
             residuals = np.vstack([residuals, 2 * self.domain_change])
         finest = self.sequence.resolution(sizes[-1])
         resolved = {"cells": dict(zip(sizing.names, finest.cells, strict=True)), "steps": sum(sizing.steps(finest))}
@@ -120,22 +123,31 @@ class _SolvedGrids:
         return estimate_of(sizing, self.domain, outcome, resolved, layout)
 
 
+def _derivative_orders(assets: int, entries: int) -> Array:
+    """Of each entry of a reading. The terms that extrapolation leaves grow with every derivative that is taken."""
+    return np.concatenate([[0], np.ones(assets), np.full(assets**2, 2), np.ones(entries - 1 - assets - assets**2)])
+
+
 def refine_full_grids(sizing: Sizing, domain: Domain, resources: Resources) -> Rounds[Estimate | None]:
     sequence, tolerance, best = GridSequence(sizing), sizing.problem.tolerance, None
     first = [size for size, _ in zip(sequence.sizes(), range(FIRST_GRIDS), strict=False)]
     for widenings in count():
-        grids = _SolvedGrids(sequence, domain)
+        # Tails that have proved long are checked on a fine grid: a coarse one's own error out there can hide them.
+        grids, check = _SolvedGrids(sequence, domain), first[-2 if widenings else 1]
         if sizing.seconds(sequence.resolution(first[-1])) > 0.2:
             # Something to show, should time run out.
-            yield from grids.extend(first[:-1], first[1], best)
+            yield from grids.extend(first[:-1], check, best)
             yield from grids.extend(first[-1:], None, best or grids.estimate())
         else:
-            yield from grids.extend(first, first[1], best)
+            yield from grids.extend(first, check, best)
         while True:
             best = grids.estimate() or best
-            if best is not None and (best.warnings or best.meets(tolerance)):
-                return best
             finest = max(grids.outputs)
+            if best is not None and (best.warnings or best.meets(tolerance)):
+                if best.warnings or not (sizes := _sizes_for_greeks(sequence, finest, best, resources)):
+                    return best
+                yield from grids.extend(sizes, None, best)
+                continue
             if grids.domain_error > tolerance / 2 and grids.checked > first[1] and widenings < _MOST_WIDENINGS:
                 break
             # A coarse grid spreads values further than the equation does, so a worry is first checked on a finer one.
@@ -162,6 +174,14 @@ def _next_sizes(sequence: GridSequence, finest: int, best: Estimate | None, reso
         if problem.settings.name == "auto":
             return []  # another method may do better with the time
     return larger[:_MOST_GRIDS_A_ROUND]
+
+
+def _sizes_for_greeks(sequence: GridSequence, finest: int, best: Estimate, resources: Resources) -> list[int]:
+    """The next grid, if a Greek is poor and that is cheap."""
+    if not best.greeks or not poor_greeks(sequence.sizing, best):
+        return []
+    following = islice(sequence.affordable(resources.memory, finest), 1)
+    return [size for size in following if sequence.sizing.seconds(sequence.resolution(size)) < _SECONDS_FOR_GREEKS]
 
 
 def replay_full_grids(sizing: Sizing, layout: FullGridLayout) -> Rounds[Estimate | None]:

@@ -149,7 +149,8 @@ def _placed(work: Array, node: int, step: int, excess: float, lean: float, lag: 
 def _sweep_above_bound(work: Array, backward: bool, lag: float) -> None:
     """Brennan and Schwartz's sweep: eliminate from one end, and keep to the bound on the way back.
 
-    With a positive `lag`, the support's duration over the solve's, it places the boundary between nodes.
+    With a positive `lag`, the support's duration over the solve's, it places the boundary between nodes, and raises
+    the bound at the node beside it to the value found.
     """
     size, length = PROJECTING_ROW, len(work) // PROJECTING_ROW
     behind, ahead, pivots, values = (UPPER, LOWER, BACK_PIVOT, BACK_VALUE) if backward else (LOWER, UPPER, PIVOT, VALUE)
@@ -175,7 +176,8 @@ def _sweep_above_bound(work: Array, backward: bool, lag: float) -> None:
                         excess = _placed(
                             work, row + lane, step, lane_of(free - bound, lane), lag * lane_of(lean, lane), lag
                         )
-                        work[row + values + lane] = lane_of(bound, lane) + max(excess, 0.0)
+                        if excess != lane_of(free - bound, lane) and excess > 0:
+                            work[row + values + lane] = work[row + BOUND + lane] = lane_of(bound, lane) + excess
                 value = load(work, row + values)
         touching = if_greater(value, bound, zero, everywhere(1.0))
 
@@ -202,13 +204,14 @@ def _settle(
 def _project_chunk(
     values: Array,
     support: Array,
-    shortfall: Array,
+    obstacle: Array,
     tables: Array,
     origins: Integers,
     shape: LineShape,
     scale: float,
     duration: float,
-    side: int,
+    sides: tuple[bool, bool],
+    raises: bool,
     first: int,
 ) -> None:
     length, stride, _, _ = shape
@@ -220,11 +223,18 @@ def _project_chunk(
             _load_bands(work, size, tables, bands, shape, scale)
         for position in range(length):
             store(work, position * size + SUPPORT, duration * read(support, starts, adjacent, position * stride))
-            store(work, position * size + BOUND, read(shortfall, starts, adjacent, position * stride))
+            floor, value = (
+                read(obstacle, starts, adjacent, position * stride),
+                read(values, starts, adjacent, position * stride),
+            )
+            store(work, position * size + BOUND, floor - value)
         for sweep in range(2):
             if changed:
                 _factorise(work, size, sweep == 1)
-            _sweep_above_bound(work, sweep == 1, duration / scale * (side == 1 - 2 * sweep))
+            _sweep_above_bound(work, sweep == 1, duration / scale * sides[1 - sweep])
+        for position in range(length if raises else 0):
+            value = read(values, starts, adjacent, position * stride)
+            write(obstacle, starts, adjacent, position * stride, value + load(work, position * size + BOUND))
         _settle(values, support, work, starts, adjacent, stride, duration)
 
 
@@ -232,23 +242,35 @@ def _project_chunk(
 def project_lines(
     values: Array,
     support: Array,
-    shortfall: Array,
+    obstacle: Array,
     tables: Array,
     origins: Integers,
     shape: LineShape,
     scale: float,
     duration: float,
-    side: int,
+    sides: tuple[bool, bool],
+    raises: bool,
 ) -> None:
-    """Solves (I - scale A) change = duration x (new support - support) with change >= shortfall on every line.
+    """Solves (I - scale A) change = duration x (new support - support) on every line, keeping above `obstacle`.
 
-    The new support is nonnegative, and zero wherever the change exceeds the shortfall. A Brennan-Schwartz sweep is
-    exact on one side of the contact set, so the larger of one from each end is exact on both. Where exercise
-    lies at the high end (`side` 1) or the low (-1), its boundary is placed as `free_boundary.py` describes.
+    The new support is nonnegative, and zero wherever the values exceed the obstacle. A Brennan-Schwartz sweep is
+    exact on one side of the contact set, so the larger of one from each end is exact on both. `sides` says whether to
+    place a boundary between nodes, as `free_boundary.py` describes, where exercise lies below it and where above.
+    If it `raises`, the obstacle is raised beside those boundaries, so that the next axis does not undo that.
     """
-    length, stride, step, gap = shape
+    (length, stride, step, gap), (low, high) = shape, sides
     for chunk in prange((len(origins) + LINES_PER_CHUNK - 1) // LINES_PER_CHUNK):
         first = signed(chunk) * LINES_PER_CHUNK
         _project_chunk(
-            values, support, shortfall, tables, origins, (length, stride, step, gap), scale, duration, side, first
+            values,
+            support,
+            obstacle,
+            tables,
+            origins,
+            (length, stride, step, gap),
+            scale,
+            duration,
+            (low, high),
+            raises,
+            first,
         )

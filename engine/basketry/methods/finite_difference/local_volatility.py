@@ -79,3 +79,18 @@ class NodeVolatilities:
         """By time and node."""
         rows, weights = self._mixture(times)
         return weights @ np.array([self._row(index)[2] for index in rows])
+
+    def pull_back(self, times: Array, by_node: Array, by_value: list[Array]) -> None:
+        """Takes a derivative by `at(times)` to one by the table's own values, and adds it to `by_value`."""
+        table, (rows, weights) = self._table, self._mixture(times)
+        for index, by_mean in zip(rows, weights.T @ by_node, strict=True):
+            quadrature, sampled, means = self._row(index)
+            by_point = quadrature.transposed(by_mean * means**3) / sampled**3
+            if isinstance(table, ImpliedSurface):
+                knots, points = table.fit.knots[index], quadrature.points
+            else:
+                knots, points = table.spots, np.exp(quadrature.points)
+            positions = np.interp(points, knots, np.arange(len(knots)))
+            below, beyond = positions.astype(int), positions % 1
+            by_value[index] += np.bincount(below, by_point * (1 - beyond), len(knots))
+            by_value[index] += np.bincount(np.minimum(below + 1, len(knots) - 1), by_point * beyond, len(knots))

@@ -106,7 +106,7 @@ def march(values: Array, times: Array, bands: Array, obstacles: Array, ends: Arr
 
     `bands` is indexed by step, band and node. `obstacles` has a row for each stage, and `ends` the values at which the
     first and last node are held then, or NaN. One row of `bands` or `obstacles` may serve throughout. An
-    empty array does not apply. `history` receives the values after each stage.
+    empty array does not apply. `history` receives the values by row, stage and node.
     """
     count = values.shape[1]
     right, first, pivots = np.empty(count), np.empty(count), np.empty(count)
@@ -116,7 +116,55 @@ def march(values: Array, times: Array, bands: Array, obstacles: Array, ends: Arr
             line = values[copy]
             for node in range(count):
                 right[node] = line[node]
-            _stage(first, pivots, right, own, scale, copy == 0, 2 * step, obstacles, ends, history)
+            _stage(first, pivots, right, own, scale, copy == 0, 2 * step, obstacles, ends, history[copy])
             for node in range(count):
                 right[node] = line[node] + OVERSHOOT * (first[node] - line[node])
-            _stage(line, pivots, right, own, scale, False, 2 * step + 1, obstacles, ends, history)
+            _stage(line, pivots, right, own, scale, False, 2 * step + 1, obstacles, ends, history[copy])
+
+
+@kernel
+def _solve_transposed(density: Array, work: Array, bands: Array, scale: float, values: Array, obstacle: Array) -> None:
+    """In place, for one stage. A change of the values is zero where they are exercised, and beside such a node it
+    falls to zero at the boundary, which the square roots of the time values place.
+    """
+    count, carried, value = len(density), 0.0, 0.0
+    for node in range(count):
+        diagonal = 1 - scale * bands[1, node]
+        if len(obstacle) and values[node] <= obstacle[node]:
+            diagonal = 1e30 if obstacle[node] != 0 else diagonal
+        elif len(obstacle) and 0 < node < count - 1:
+            for side in (-1, 1):
+                if values[node + side] <= obstacle[node + side] != 0:
+                    roots = math.sqrt(
+                        max(values[node - side] - obstacle[node - side], 0.0) / (values[node] - obstacle[node])
+                    )
+                    diagonal += scale * max(bands[1 + side, node], 0.0) * max(roots - 2, 0.0)
+        lower = scale * bands[2, node - 1] if node else 0.0
+        pivot = 1 / (diagonal - lower * carried)
+        density[node] = value = (density[node] + TINY + lower * value) * pivot
+        work[node] = carried = scale * bands[0, node + 1] * pivot if node < count - 1 else 0.0
+    for node in range(count - 2, -1, -1):
+        density[node] += work[node] * density[node + 1]
+
+
+@kernel
+def march_transposed(
+    density: Array, times: Array, bands: Array, obstacles: Array, history: Array, weights: Array
+) -> None:
+    """The transpose of `march`. `weights`, shaped like `history`, receives each stage's density times its duration."""
+    count = density.shape[1]
+    line, work = np.empty(count), np.empty(count)
+    for step in range(len(times) - 2, -1, -1):
+        scale, own = STAGE * (times[step] - times[step + 1]), bands[min(step, len(bands) - 1)]
+        for copy in range(len(density)):
+            for node in range(count):
+                line[node], density[copy, node] = density[copy, node], 0.0
+            for turn in range(2):
+                stage = 2 * step + 1 - turn
+                _solve_transposed(
+                    line, work, own, scale, history[copy, stage], obstacles[min(stage, len(obstacles) - 1)]
+                )
+                for node in range(count):
+                    weights[copy, stage, node] = scale * line[node]
+                    density[copy, node] += (1 - OVERSHOOT * (1 - turn)) * line[node]
+                    line[node] *= OVERSHOOT

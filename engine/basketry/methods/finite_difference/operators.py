@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,6 +28,7 @@ class Coefficients:
     drifts: Sequence[Array | float]
     covariances: dict[tuple[int, int], Array | float]  # for i <= j; a pair left out is zero
     discount: Array | float
+    diffusions: Sequence[Array | float] = ()  # of the model's own motions, for the adjoint
 
 
 @dataclass(frozen=True)
@@ -82,12 +84,38 @@ class Operator:
         """`like` is an operator on the same grid that this one replaces, taking over its memory if that fits."""
         self.grid, self.coefficients = grid, coefficients
         self.bands = [bands_along(grid, coefficients, axis) for axis in range(len(grid.axes))]
-        corners = _corners(grid, coefficients)
+        self.corners = corners = _corners(grid, coefficients)
         terms = self.bands + [table[np.newaxis] for table, _ in corners]
         shapes = [term.shape for term in terms]
         self._layout: _Layout = like._layout if like and like._layout.shapes == shapes else _Layout(grid, shapes)
         self._corners = np.array([offsets for _, offsets in corners], dtype=np.int64).reshape(-1, 3)
         self._tables = self._layout.pack(terms)
+
+    def transposed_bands(self, like: "Operator | None") -> "Operator":
+        """The transpose of the three-point terms alone. `like` is an earlier result, whose memory it takes over."""
+        other, bands = copy(self), []
+        for axis, (lower, middle, upper) in enumerate(self.bands, 1):
+            bands.append(np.array([np.roll(upper, 1, axis), middle, np.roll(lower, -1, axis)]))
+        other.bands, other._corners, shapes = bands, self._corners[:0], [each.shape for each in bands]
+        other._layout = like._layout if like and like._layout.shapes == shapes else _Layout(self.grid, shapes)
+        other._tables = other._layout.pack(bands)
+        return other
+
+    def transposed_product(self, axis: int, scale: float, values: Array) -> Array:
+        """(I - scale A_axis)' values."""
+        (lower, middle, upper), shaped = -scale * self.bands[axis], values.reshape(self.grid.shape)
+        product, stride = ((1 + middle) * shaped).ravel(), self.grid.strides[axis]
+        product[stride:] += (upper * shaped).ravel()[:-stride]
+        product[:-stride] += (lower * shaped).ravel()[stride:]
+        return product
+
+    def add_transposed_corners(self, out: "Field", values: Array, weight: float) -> None:
+        padding, size = (len(out.padded) - values.size) // 2, values.size
+        for table, (corner, one, other) in self.corners:
+            spread = (weight * table * values).ravel()
+            for offset, operation in ((0, np.add), (one, np.subtract), (other, np.subtract), (one + other, np.add)):
+                target = out.padded[padding + corner + offset : padding + corner + offset + size]
+                operation(target, spread, out=target)
 
     def apply(
         self,
@@ -120,10 +148,20 @@ class Operator:
         solve_lines(target, source, diagonal, self._tables, *self._layout.lines[axis], scale, add)
 
     def project(
-        self, axis: int, scale: float, duration: float, values: Array, support: Array, shortfall: Array, side: int
+        self,
+        axis: int,
+        scale: float,
+        duration: float,
+        values: Array,
+        support: Array,
+        obstacle: Array,
+        sides: tuple[bool, bool],
+        raises: bool,
     ) -> None:
-        """Lifts `values` by at least `shortfall`, as a change of `support` over `duration` would along one axis."""
-        project_lines(values, support, shortfall, self._tables, *self._layout.lines[axis], scale, duration, side)
+        """Lifts `values` onto `obstacle`, as a change of `support` over `duration` would along one axis."""
+        project_lines(
+            values, support, obstacle, self._tables, *self._layout.lines[axis], scale, duration, sides, raises
+        )
 
 
 def bands_along(grid: Grid, coefficients: Coefficients, index: int) -> Array:

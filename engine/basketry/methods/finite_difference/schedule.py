@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -30,10 +32,18 @@ class GradedPeriod(NamedTuple):
 
     def times(self, multiple: int) -> Array:
         """Falling. Time left grows as a square, so the first steps are short enough to resolve a kink."""
-        counts = [0, *accumulate(multiple * count for count in self.steps)]
-        times = self.end - (self.end - self.start) * np.interp(np.arange(counts[-1] + 1), counts, self.marks) ** 2
+        times = self.end - (self.end - self.start) * _shares(self.marks, self.steps, multiple)
         times[-1] = self.start
         return times
+
+
+_known: WeakKeyDictionary[Problem, dict[tuple[float, bool], list[GradedPeriod]]] = WeakKeyDictionary()
+
+
+@lru_cache(maxsize=256)
+def _shares(marks: tuple[float, ...], steps: tuple[int, ...], multiple: int) -> Array:
+    counts = [0, *accumulate(multiple * count for count in steps)]
+    return np.interp(np.arange(counts[-1] + 1), counts, marks) ** 2
 
 
 def dates_of(problem: Problem, dynamics: Dynamics) -> list[float]:
@@ -43,6 +53,12 @@ def dates_of(problem: Problem, dynamics: Dynamics) -> list[float]:
 
 def periods_of(problem: Problem, dynamics: Dynamics, steps: float, shared: bool) -> list[GradedPeriod]:
     """`shared` splits `steps` among the periods; otherwise each gets what its length calls for."""
+    if (steps, shared) not in (known := _known.setdefault(problem, {})):
+        known[steps, shared] = _periods(problem, dynamics, steps, shared)
+    return known[steps, shared]
+
+
+def _periods(problem: Problem, dynamics: Dynamics, steps: float, shared: bool) -> list[GradedPeriod]:
     spans, pillars = list(pairwise(dates_of(problem, dynamics))), dynamics.breakpoints(problem.maturity)[::-1]
     whole = sum(math.sqrt(end - start) for start, end in spans) if shared else math.sqrt(problem.maturity)
     periods = []

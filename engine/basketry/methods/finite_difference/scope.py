@@ -39,6 +39,8 @@ def limit(problem: Problem) -> Objection | None:
     if _drift_overwhelms_barrier(problem):
         return Objection(("contract", "barrier"), "a barrier on an asset whose drift is so far above its volatility")
     sizing = Sizing(problem)
+    if sizing.dynamics.is_singular and not (sizing.is_sheared or problem.pinned):
+        return Objection(("market", "correlation"), "this contract and market with a correlation so near to singular")
     if sizing.diffusions > MOST_AXES:
         return Objection(("market", "assets"), f"more than {MOST_AXES} assets and stochastic factors")
     if sizing.diffusions + max(map(len, sizing.states), default=0) > MOST_AXES + 2 or sizing.dimensions > MOST_AXES:
@@ -50,4 +52,5 @@ def cost(problem: Problem) -> Cost:
     settings = solver_settings(problem)
     if settings.scheme is not None and settings.solver != "multigrid":
         raise Refusal(("method", "scheme"), "Only the multigrid solver takes a scheme. Set the solver, or remove this.")
-    return Cost(*effort(Sizing(problem)), own_greeks(problem))
+    sizing = Sizing(problem)
+    return Cost(*effort(sizing), own_greeks(sizing))

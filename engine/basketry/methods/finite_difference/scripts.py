@@ -1,18 +1,21 @@
 """Scripts on one grid: each wait solves the equation for every state, and each event maps between state grids."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from basketry.execution import checkpoint
+from basketry.methods.finite_difference.adjoint import Tape
 from basketry.methods.finite_difference.axes import along
 from basketry.methods.finite_difference.smoothing import SmoothedRun, Smoother
 from basketry.methods.finite_difference.space import Space
 from basketry.methods.finite_difference.state_axes import StateAxis, interpolate_states, interpolation_weights
-from basketry.methods.finite_difference.stepping import stepper_for
+from basketry.methods.finite_difference.stepping import Compiled, Stepwise, is_compiled
 from basketry.numerics.arrays import Array
 from basketry.scripting import Choice, Event, Timeline
 from basketry.scripting.operations import Values
@@ -20,6 +23,7 @@ from basketry.scripting.statements import VALUE
 
 # Each step that feeds the state doubles the work of its event; any beyond these are blended in the state itself.
 _MOST_BRANCHES = 4
+_LARGEST_MAP = 200_000  # numbers kept for one recurring event
 
 
 class _Wait(NamedTuple):
@@ -40,25 +44,32 @@ def has_own_greeks(timeline: Timeline) -> bool:
     return not timeline.events[0].assets and timeline.events[0].choice is Choice.NONE
 
 
-def solve_script(space: Space, timeline: Timeline) -> tuple[Array, int]:
+def solve_script(space: Space, timeline: Timeline, tape: Tape | None) -> tuple[Array, int]:
     """The price with its deltas and gammas, and the number of systems left unsolved."""
     waits = _waits(space, timeline)
     values: Array = np.zeros(())
-    unsolved, periods = 0, list(space.periods)
+    unsolved, periods, events = 0, list(space.periods), _Events(timeline, waits, tape)
+    compiled = Compiled(space, tape) if is_compiled(space) else None
     for index in range(len(waits) - 1, 0, -1):
-        after, before = waits.pop(), waits[-1]
-        values = _Crossing(timeline.events[index], before, after).back(values)
-        stepper = stepper_for(before.space)
-        stepper.values[...] = values
+        values, own = events.back(index, values), waits[index - 1].space
+        stepper = compiled or Stepwise(own, tape)
+        if compiled:
+            compiled.values = np.array(values, order="C")
+        else:
+            stepper.values[...] = values
         values = stepper.values
         while periods and periods[-1][0] > timeline.events[index - 1].time:
-            for jump in before.space.jumps(float(periods[-1][0])):
+            for jump in own.jumps(float(periods[-1][0])):
                 values[...] = jump.back(values)
+                if tape:
+                    tape.record(jump.transposed)
             stepper.march(periods.pop())
         unsolved += stepper.unsolved
         del stepper  # its work arrays would add to the next event's peak
     reading, spots = space.reading(values[0]), space.problem.model.spots
     price, above = (float(timeline.events[0].value(reading[0] + move, spots, ())) for move in (0.0, 1.0))
+    if tape:
+        tape.record(partial(np.multiply, above - price))
     return np.concatenate([[price], (above - price) * reading[1:]]), unsolved
 
 
@@ -87,6 +98,47 @@ def _waits(space: Space, timeline: Timeline) -> list[_Wait]:
             own.velocity = velocity
         waits.append(_Wait(own, states, nodes))
     return waits
+
+
+class _Events:
+    """Crosses a timeline's events. One that recurs, like a daily watch, and is linear in V is worked out only once."""
+
+    def __init__(self, timeline: Timeline, waits: list[_Wait], tape: Tape | None) -> None:
+        self._events, self._waits, self._tape = timeline.events, waits, tape
+        numbers: dict[Hashable, int] = {}
+        self._kinds = [numbers.setdefault(self._kind(index), index) for index in range(len(waits))]
+        self._left = Counter(self._kinds)
+        self._maps: dict[int, tuple[Array, Array]] = {}
+
+    def _kind(self, index: int) -> Hashable:
+        event, sides = self._events[index], self._waits[index - 1 : index + 1]
+        if index in (0, len(self._events) - 1) or event.choice is not Choice.NONE or sides[0].space.moves:
+            return index
+        if any(state.extent for wait in sides for state in wait.states):
+            return index
+        return event.program, *(
+            tuple((state.name, nodes.tobytes()) for state, nodes in zip(wait.states, wait.nodes, strict=True))
+            for wait in sides
+        )
+
+    def back(self, index: int, after: Array) -> Array:
+        """The values before an event, from those after it. Events must be taken from the last to the first."""
+        kind, before = self._kinds[index], self._waits[index - 1]
+        self._left[kind] -= 1
+        if kind not in self._maps:
+            crossing = _Crossing(self._events[index], before, self._waits[index])
+            if not after.ndim or self._left[kind] <= len(after) or before.space.grid.size * len(after) > _LARGEST_MAP:
+                values = crossing.back(after)
+                if self._tape and after.ndim:
+                    self._tape.record_local(crossing.back, after, values)
+                return values
+            cash = crossing.back(np.zeros(after.shape))
+            units = (np.broadcast_to(along(unit, 0, after.ndim), after.shape) for unit in np.eye(len(after)))
+            self._maps[kind] = cash, np.array([crossing.back(unit.copy()) - cash for unit in units])
+        cash, slopes = self._maps[kind] if self._left[kind] else self._maps.pop(kind)
+        if self._tape:
+            self._tape.record(partial(np.einsum, "ab...,b...->a...", slopes))
+        return cash + np.einsum("ab...,a...->b...", slopes, after)
 
 
 class _Crossing:

@@ -10,7 +10,7 @@ import numpy as np
 from basketry.methods.finite_difference.axes import Axis
 from basketry.methods.finite_difference.dividends import Jump
 from basketry.methods.finite_difference.domain import Domain
-from basketry.methods.finite_difference.dynamics import Dynamics
+from basketry.methods.finite_difference.dynamics import dynamics_of
 from basketry.methods.finite_difference.local_volatility import NodeVolatilities
 from basketry.methods.finite_difference.operators import Coefficients, Grid, Operator
 from basketry.methods.finite_difference.schedule import TimeStep, periods_of
@@ -43,7 +43,7 @@ class Space:
 
     def __init__(self, problem: Problem, domain: Domain, resolution: Resolution) -> None:
         self.problem, self.domain, self.resolution = problem, domain, resolution
-        self.dynamics = Dynamics(problem)
+        self.dynamics = dynamics_of(problem)
         self.first_asset = len(self.dynamics.variables)
         periods = periods_of(problem, self.dynamics, resolution.steps, resolution.pinned)
         self.periods = [period.times(resolution.multiple) for period in periods]
@@ -57,7 +57,6 @@ class Space:
         slanted = domain.slanted and (domain.has_ridge or not resolution.pinned)
         self.grid = Grid(axes, fastest_outflow=0.5 / longest, slanted=slanted)
         self.velocity = domain.velocity
-        self._unrotation: Array = np.linalg.inv(domain.rotation).astype(float)
         self._operator: Operator | None = None
         self._tables: dict[int, NodeVolatilities] = {}
 
@@ -71,7 +70,7 @@ class Space:
 
     @property
     def moves(self) -> bool:
-        return bool(self.velocity.any())
+        return any(self.velocity.tolist())
 
     @property
     def varies(self) -> bool:
@@ -89,7 +88,7 @@ class Space:
     def _log_spots(self, time: Values) -> list[Values]:
         moved = zip(self._coordinates[self.first_asset :], self.velocity, strict=True)
         return _mixed(
-            self._unrotation,
+            self.domain.unrotation,
             [coordinate + velocity * time if velocity else coordinate for coordinate, velocity in moved],
         )
 
@@ -146,7 +145,7 @@ class Space:
         mixing[first:, first:] = self.domain.rotation
         drifts = _mixed(mixing, drifts)
         drifts[first:] = [drift - velocity for drift, velocity in zip(drifts[first:], self.velocity, strict=True)]
-        return Coefficients(drifts, _covariances(mixing, dynamics.correlation, diffusions), discount)
+        return Coefficients(drifts, _covariances(mixing, dynamics.correlation, diffusions), discount, diffusions)
 
     def today(self) -> list[float]:
         """Today's market, along each axis."""

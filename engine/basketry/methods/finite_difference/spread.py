@@ -70,6 +70,16 @@ def asset_extent(spread: Spread, direction: Array, centre: float, drift: float) 
     return Extent(centre - min(reach, 100.0), centre + min(reach, 100.0), centre, width, logarithmic=True)
 
 
+def residual_extent(spread: Spread, direction: Array, centre: float) -> tuple[Extent, float]:
+    """Along a combination of log spots that may hardly diffuse, and the drift to maturity that its axis must follow."""
+    variance = max(float(direction @ spread.covariance @ direction), _LEAST_DEVIATION**2)
+    reach = _REACH * math.sqrt(variance) + variance / 2
+    drift = float(
+        direction @ (spread.carry - spread.covariance.diagonal() / 2) + direction @ spread.covariance @ direction / 2
+    )
+    return Extent(centre - reach, centre + reach, centre, math.sqrt(variance), logarithmic=True), drift
+
+
 def with_dividends(extent: Extent, falls: Sequence[Fall], velocity: float) -> Extent:
     """Lowered by all that they take. If cash can wipe the spot out, to well below the smallest amount."""
     log_kept = sum(math.log(fall.kept) for fall in falls)

@@ -189,5 +189,5 @@ def test_kinks_that_a_singular_correlation_leaves_sharp_are_covered(
 
 
 def test_a_ridges_domain_follows_a_mix_of_assets_that_drifts_without_diffusing():
-    assets = market(2, [86.96, 114.57], [0.213, 0.316], 0.015, [0.021, 0.058], -1.0)
+    assets = market(2, [86.96, 114.57], [0.213, 0.316], 0.015, [0.021, 0.058], -0.98)
     assert_agrees_with_fourier(assets, option("put", 112.26, 0.737, on="max", exercise=[0.174]), 0.6)

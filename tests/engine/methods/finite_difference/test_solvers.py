@@ -60,18 +60,18 @@ def test_early_exercise_is_better_than_first_order_in_time():
     assert order_of(*(on_one_grid(problem, (48, 96), steps) for steps in (16, 32, 64))) > 1.5
 
 
-@pytest.mark.parametrize(
-    "contract",
-    [
-        option(),
-        option("put", barrier=barrier("down_in", 90.0)),
-        # As a formula, since only ADI places an option's exercise boundary between nodes.
-        {"type": "formula", "payoff": "max(100 - A1, 0)", "maturity": 1.0, "exercise": "american"},
-    ],
-)
+@pytest.mark.parametrize("contract", [option(), option("put", barrier=barrier("down_in", 90.0))])
 def test_the_solvers_agree_on_one_grid(contract):
     prices = [on_one_grid(problem_of(HESTON, contract, **settings), (16, 32), 96) for settings in SOLVERS]
     assert max(prices) - min(prices) < 2e-4
+
+
+@pytest.mark.parametrize("settings", SOLVERS[1:])
+@pytest.mark.parametrize("contract", [AMERICAN_PUT, {**AMERICAN_PUT, "barrier": barrier("down_in", 90.0)}])
+def test_the_solvers_agree_on_early_exercise(contract, settings):
+    """In the limit only, since ADI places the boundary between nodes."""
+    truth = on_grids(HESTON, contract, 2e-4)
+    assert_holds(on_grids(HESTON, contract, 1e-2, **settings), truth.price, truth.error)
 
 
 def test_multigrid_cycles_do_not_grow_on_anisotropic_grids():
