@@ -64,4 +64,4 @@ def test_its_jobs_are_finished_and_its_client_reads_the_replies(old_code, tmp_pa
     assert source.startswith(str(tmp_path))
     assert prices == [pytest.approx(black_scholes())] * 3
     assert totals == [pytest.approx(10 * black_scholes())] * 2
-    assert (method, refused) == ("principal_axes", ["tolerance"])
+    assert (method, refused) == ("closed_form", ["tolerance"])

@@ -7,7 +7,8 @@ from basketry.methods import intrinsic
 from basketry.methods.interface import Method
 
 METHOD_NAMES = ("principal_axes", "fourier", "finite_difference", "monte_carlo", "bsde")
-INTRINSIC = "intrinsic"
+INTRINSIC, CLOSED_FORM = "intrinsic", "closed_form"
+"""No request can name these."""
 
 
 @cache

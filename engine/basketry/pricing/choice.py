@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from basketry.methods.interface import Cost, Objection
-from basketry.methods.registry import INTRINSIC, METHOD_NAMES, method_named
+from basketry.methods.registry import CLOSED_FORM, INTRINSIC, METHOD_NAMES, method_named
 from basketry.problem import Problem
 from basketry.schema.refusal import Refusal
 from basketry.schema.settings import AutoSettings
@@ -65,6 +65,8 @@ def first_choice(problem: Problem) -> Candidate:
         return _candidate(INTRINSIC, method_named(INTRINSIC).cost(problem), problem)
     name = problem.settings.name
     if name == "auto":
+        if isinstance(formula := _opinion(CLOSED_FORM, problem), Cost):
+            return _candidate(CLOSED_FORM, formula, problem)
         likeliest = _opinion(METHOD_NAMES[0], problem)
         if isinstance(likeliest, Cost) and likeliest.seconds < _QUICK_SECONDS:
             return _candidate(METHOD_NAMES[0], likeliest, problem)

@@ -1,0 +1,1 @@
+"""Formulas for one asset under Black-Scholes. `auto` takes them where they apply; no request can name them."""
