@@ -1,13 +1,19 @@
-"""Random rainbow options and jump models."""
+"""Random rainbow options, jump models, early exercise on one asset, notes, barriers on dates and Heston Europeans."""
 
 import numpy as np
 
+from benchmarks.coverage.differences import differenced
 from benchmarks.coverage.draws import log_uniform
-from benchmarks.coverage.study import Body, Study
+from benchmarks.coverage.lognormal import GREEKS, deviation_of, lognormal_market, one_asset_option
+from benchmarks.coverage.study import Body, GreekReferences, Study
 from benchmarks.marks import price_here
+from tests.support.one_asset import quadrature_price, tree_price
+from tests.support.quantlib import bates_price
 from tests.support.rainbows import rainbow_price
+from tests.support.sobol_paths import sobol_price
 
 _QUADRATURE_ACCURACY = 1e-7
+_MOST_DIFFERENCED_DATES = 100
 _FORMULAS = (
     "(A1 > {first}) * max(A2 - {second}, 0)",
     "max(min(A1 / {first}, A2 / {second}) - 0.9, 0) * 100",
@@ -72,23 +78,118 @@ def draw(random: np.random.Generator) -> Body:
     return {"market": market, "contract": contract, "tolerance": tolerance, "method": {"name": "fourier"}}
 
 
+def _note(random: np.random.Generator, size: int) -> Body:
+    """The first observation may be days away, with the spots beside a trigger."""
+    maturity, count = log_uniform(random, 0.1, 10), int(random.integers(1, 21 if size < 3 else 13))
+    market = lognormal_market(random, size, maturity, 1.2, busy=0.3)
+    first = log_uniform(random, 0.03, 1) if random.random() < 0.4 else 1.0
+    observations = (maturity * (np.arange(count) + first) / (count - 1 + first)).tolist()
+    deviation = min(deviation_of(market, maturity), 0.5)
+    coupon_barrier, knock_in = np.exp(-deviation * np.cumsum(random.uniform(0, 1, 2))).tolist()
+    near = random.choice([1.0, 1.0, coupon_barrier, knock_in]) * np.exp(0.2 * deviation * random.normal(size=size))
+    watched = [observations, {"end": maturity, "count": count * 5}][int(first == 1 and size < 3)]
+    terms = {
+        "type": "autocallable",
+        "on": str(random.choice(["min", "max"], p=[0.85, 0.15])),
+        "initial": {asset["name"]: asset["spot"] / level for asset, level in zip(market["assets"], near, strict=True)},
+        "observations": observations,
+        "autocall": (1 - 0.1 * deviation * (np.arange(count) // 4)).tolist() if random.random() < 0.7 else None,
+        "coupon": random.uniform(0, 0.05),
+        "coupon_barrier": coupon_barrier,
+        "memory": bool(random.random() < 0.6),
+        "knock_in": {"level": knock_in, "times": "maturity" if random.random() < 0.5 else watched},
+        "put_strike": 1.0 if random.random() < 0.7 else knock_in,
+        "issuer_call": observations[:-1] if size == 1 and count > 1 and random.random() < 0.3 else None,
+    }
+    return {"market": market, "contract": terms, "tolerance": log_uniform(random, 1e-3 if size < 3 else 1e-2, 0.1)}
+
+
+def _dated_barrier(random: np.random.Generator) -> Body:
+    maturity, dates = log_uniform(random, 0.002, 30), int(log_uniform(random, 1, 1000))
+    market = lognormal_market(random, 1, maturity, 2.0, busy=0.3 * (dates < 30))
+    spot, deviation = market["assets"][0]["spot"], min(deviation_of(market, maturity), 1.0)
+    lower, upper = (spot * float(np.exp(side * deviation * log_uniform(random, 0.01, 2))) for side in (-1, 1))
+    side, level = [("down", lower), ("up", upper), ("double", [lower, upper])][random.integers(3)]
+    barrier = {"kind": f"{side}_{random.choice(['in', 'out'])}", "level": level, "rebate": random.choice([0.0, 3.0])}
+    terms = {
+        "type": "option",
+        "right": str(random.choice(["call", "put"])),
+        "strike": spot * float(np.exp(0.7 * deviation * random.normal())),
+        "maturity": maturity,
+        "digital": spot if random.random() < 0.15 else None,
+        "barrier": {**barrier, "times": {"end": maturity, "count": dates}},
+    }
+    return {"market": market, "contract": terms, "tolerance": spot * log_uniform(random, 1e-6, 1e-3)}
+
+
+def _heston(random: np.random.Generator) -> Body:
+    maturity, (initial, mean) = log_uniform(random, 0.002, 30), (log_uniform(random, 0.002, 0.8) for _ in range(2))
+    variance = {"type": "heston", "initial": initial, "mean": mean, "speed": log_uniform(random, 0.05, 10)}
+    variance |= {"volatility": log_uniform(random, 0.01, 2), "correlation": random.uniform(-0.98, 0.7)}
+    asset = {"name": "A1", "spot": 100.0, "volatility": variance, "dividend_yield": random.uniform(0, 0.06)}
+    jumps = {"intensity": log_uniform(random, 0.05, 3), "mean": [random.uniform(-0.3, 0.1)], "volatility": [0.15]}
+    market = {"rate": random.uniform(-0.03, 0.15), "assets": [asset]}
+    market |= {"jumps": {"type": "merton", **jumps}} if random.random() < 0.5 else {}
+    strike = 100 * float(np.exp(min(np.sqrt(initial * maturity), 0.7) * random.normal()))
+    terms = {"type": "option", "right": str(random.choice(["call", "put"])), "strike": strike, "maturity": maturity}
+    return {"market": market, "contract": terms, "tolerance": 1e-4}
+
+
+def draw_widely(random: np.random.Generator) -> Body:
+    kinds = (
+        lambda: {**_note(random, 1), "greeks": GREEKS},
+        lambda: _note(random, int(random.integers(2, 4))),
+        lambda: {**_dated_barrier(random), "greeks": GREEKS},
+        lambda: {**_heston(random), "greeks": ["delta", "gamma"]},
+        lambda: (body := one_asset_option(random, 0.4, 2.0)) | {"tolerance": 3 * body["tolerance"]},
+        lambda: draw(random),
+    )
+    body = kinds[random.choice(6, p=[0.2, 0.12, 0.2, 0.1, 0.22, 0.16])]()
+    return {**body, "method": {"name": "fourier"}, "time_limit": 15}
+
+
 def reference(body: Body) -> tuple[float, float]:
-    contract = body["contract"]
-    if contract["exercise"] == "european" and contract.get("on") in ("max", "min"):
+    market, terms = body["market"], body["contract"]
+    if terms["type"] == "autocallable" or "barrier" in terms:
+        return (quadrature_price if len(market["assets"]) == 1 else sobol_price)(body)
+    if "exercise" not in terms:
+        return bates_price(body)
+    if "dividend_model" in market:
+        return tree_price(body)
+    if terms["exercise"] == "european" and terms.get("on") in ("max", "min"):
         return rainbow_price(body), _QUADRATURE_ACCURACY
-    tolerance = max((price_here(body).error or 0.0) / 5, body["tolerance"] / 500)
-    finer = price_here({**body, "tolerance": tolerance, "time_limit": 10})
-    return finer.price, finer.error or 0.0
+    on_grids = "principal_axes" if terms.get("on") == "basket" else "finite_difference"
+    name = "monte_carlo" if "jumps" in market else on_grids
+    other = price_here({**body, "method": {"name": name}, "tolerance": body["tolerance"] / 5, "time_limit": 2})
+    return other.price, other.error or np.inf
+
+
+def greek_reference(body: Body) -> GreekReferences:
+    """The steps are small beside the wait for the first date."""
+    terms = body["contract"]
+    maturity = terms.get("maturity") or terms["observations"][-1]
+    dates = (
+        terms["barrier"]["times"]["count"]
+        if "barrier" in terms
+        else maturity / terms.get("observations", [maturity])[0]
+    )
+    if dates > _MOST_DIFFERENCED_DATES:
+        body = {**body, "greeks": ["delta", "gamma"]}
+    if terms.get("issuer_call"):
+        body = {**body, "greeks": ["delta", "vega"]}
+    return differenced(reference, body, maturity, step=(0.1 if terms.get("issuer_call") else 0.01) / dates**0.5)
 
 
 STUDY = Study(
-    problems="Best-of, worst-of, basket, digital and formula payoffs on one to five assets, half of them with Merton, "
-    "variance gamma or NIG jumps; half European, a quarter Bermudan and a quarter American. Two-asset "
+    problems="Notes on one to three assets with memory, knock-ins and issuer calls; barriers on up to 1,000 dates; early "
+    "exercise on one asset up to 50 years; all with windows in curves, dividends and quanto. Heston and Bates "
+    "Europeans. Best-of, worst-of, basket and formula payoffs on up to five assets, half with jumps. Two-asset "
     "American puts on the maximum and calls on the minimum, which converge too slowly, are left out.",
-    references="Quadrature over a mixture of normal laws for European best-of and worst-of options, and otherwise "
-    "the same method at a fifth of the error bar.",
-    count=100,
+    references="None shares the method's code: quadrature for one-asset timelines and European rainbows, a trinomial "
+    "tree, SciPy's Sobol points, QuantLib's Heston and Bates engines, and otherwise another method.",
+    count=200,
     seed=20080402,
-    draw=draw,
+    draw=draw_widely,
     reference=reference,
+    greek_reference=greek_reference,
 )

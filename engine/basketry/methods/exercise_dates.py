@@ -38,7 +38,7 @@ class Pillars(NamedTuple):
 def american_pillars(model: Model, maturity: float, size: float, tolerance: float, grades: tuple[int, ...]) -> Pillars:
     """`size` is that of the amounts exchanged. Earlier `grades` are kept where they fit, so that bumps are smooth."""
     starts, rate = np.array([0.0, *model.breakpoints(maturity)]), cast(Curve, model.rate)
-    if len(starts) == 1 and 0 <= rate.values[0] >= max(carry.values[0] for carry in model.carries):
+    if len(starts) == 1 and rate.values[0] >= 0:
         return Pillars(starts[1:], (), 0.0)
     rates = np.tile(rate.at(starts), (model.size + 1, 1))
     rates[1:] -= [carry.at(starts) for carry in model.carries]
@@ -48,8 +48,9 @@ def american_pillars(model: Model, maturity: float, size: float, tolerance: floa
     kept = starts[1:] if len(starts) <= _MOST_MILD_PILLARS else starts[sharp]
     edges = np.concatenate([[0.0], kept, [maturity]])
     lengths = np.diff(edges)
-    # Under a negative rate or yield, exercise may pay only shortly before maturity.
-    origins, decays = np.append(starts[sharp], maturity), np.append(decay[sharp], decay[-1] * (rates[:, -1].min() < 0))
+    # With the rate and a yield both negative, exercise pays in a band that may open only shortly before maturity.
+    has_band = max(rates[0, -1], rates[1:, -1].min()) < 0
+    origins, decays = np.append(starts[sharp], maturity), np.append(decay[sharp], decay[-1] * has_band)
     steps = np.minimum(lengths[np.append(np.searchsorted(edges, starts[sharp]), -1)], _LONGEST_STEP_SHARE * maturity)
     stakes = _UNSEEN * size * decays * steps**1.5 / np.sqrt(np.maximum(origins, steps))
     stakes *= math.sqrt(min(len(sharp), _MOST_COUNTED) or 1)

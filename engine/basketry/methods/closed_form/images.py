@@ -49,7 +49,9 @@ def _images(claim: BarrierClaim, start: Array, deviation: float) -> tuple[Array,
     return np.vstack([start + shifts, 2 * claim.lower - start + shifts]), np.repeat([[1.0], [-1.0]], len(turns), 0)
 
 
-def _stationary(claim: BarrierClaim, tilt: Array, squared_root: Array, deviation: Array) -> list[tuple[Any, Any, float]]:
+def _stationary(
+    claim: BarrierClaim, tilt: Array, squared_root: Array, deviation: Array
+) -> list[tuple[Any, Any, float]]:
     """R as terms weight x exp(power (y - anchor)). It is even in the root, which may be imaginary."""
     root = np.emath.sqrt(squared_root)
     if math.isinf(width := claim.upper - claim.lower):
@@ -73,7 +75,9 @@ def barrier_values(claim: BarrierClaim, start: Array, volatility: Array, rate: A
     def add(weight: Any, power: Any, anchor: float, low: float, high: float, images: slice = slice(None)) -> None:
         if low < high and np.any(weight):
             centres = places[images] + (power + tilt) * variance
-            exponent = tilt * (places[images] - start) + power * (places[images] - anchor + (power / 2 + tilt) * variance)
+            exponent = tilt * (places[images] - start) + power * (
+                places[images] - anchor + (power / 2 + tilt) * variance
+            )
             mass = _log_normal_mass((max(low, -far) - centres) / deviation, (min(high, far) - centres) / deviation)
             parts.append((weight * signs[images] * np.exp(exponent + mass - rate * claim.years), exponent))
 

@@ -48,7 +48,9 @@ def _barrier_claim(option: Option, asset: int, spot: float) -> BarrierClaim:
     if barrier is None:
         return BarrierClaim(*rest, False, option.digital or 0.0, paying, 0.0, 0.0, option.maturity)
     lower, upper = (math.log(level / spot) if level else -math.inf for level in barrier.levels)
-    cash, shares = (-option.sign * option.strike, option.sign * holding) if option.digital is None else (option.digital, 0)
+    cash, shares = (
+        (-option.sign * option.strike, option.sign * holding) if option.digital is None else (option.digital, 0)
+    )
     return BarrierClaim(lower, upper, barrier.knocks_in, barrier.rebate, paying, cash, shares, option.maturity)
 
 
@@ -79,7 +81,13 @@ def _greeks(problem: Problem, asset: int, rows: Array) -> dict[str, Sensitivity]
     own[asset] = 1.0
     pair, edges = own[:, None] * own, np.array([0.0, problem.maturity])
     exposures = Exposures(
-        delta * own, gamma[:, None] * pair, edges, growth[:, None] * own, outstanding, price[:, 0], accrued[:, None] * pair
+        delta * own,
+        gamma[:, None] * pair,
+        edges,
+        growth[:, None] * own,
+        outstanding,
+        price[:, 0],
+        accrued[:, None] * pair,
     )
     variants = greek_variants(problem, exposures)
     wanted = problem.greeks & chained_greeks(problem)

@@ -118,8 +118,9 @@ def _windows(lowest: Array, highest: Array) -> tuple[Integers, Integers]:
 
 
 def sharpness(problem: Problem, lattice: Lattice, date_count: int | None) -> float:
-    """How well the nodes resolve a typical step: -log of its characteristic function at the highest frequency."""
+    """How well the nodes resolve a typical step, or a far shorter last one: -log of its symbol at the top frequency."""
     edges = np.concatenate([[0.0], exercise_dates(problem, date_count)])
     typical = np.argsort(np.diff(edges), kind="stable")[(len(edges) - 2) // 2]
+    typical = len(edges) - 2 if 2 * (edges[-1] - edges[-2]) < edges[typical + 1] - edges[typical] else typical
     step = Increment.between(problem.model, edges[typical], edges[typical + 1]).along(lattice.reader)
     return float(-step.cumulants(1j * np.pi).real.max())

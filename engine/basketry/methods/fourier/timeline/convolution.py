@@ -45,7 +45,7 @@ class GaussianStep:
 
     def spectra(self, values: Array) -> Spectrum:
         """Of the discounted expectations of these flat arrays."""
-        spectra = fft.rfft(values.reshape(len(values), *self._later.shape))
+        spectra = np.fft.rfft(values.reshape(len(values), *self._later.shape))  # less overhead than SciPy's
         for axis in self._axes[:-1]:
             spectra = fft.fft(spectra, axis=axis, overwrite_x=True)
         spectra *= self._symbol
@@ -59,7 +59,7 @@ class GaussianStep:
             return np.ascontiguousarray(spectra.real).reshape(len(spectra), -1)
         for axis, crop in zip(self._axes[:-1], self._crop, strict=False):
             spectra = fft.ifft(spectra, axis=axis, overwrite_x=axis > 1)[(slice(None),) * axis + (crop,)]
-        return fft.irfft(spectra, self._later.shape[-1])[..., self._crop[-1]].reshape(len(spectra), -1)
+        return np.fft.irfft(spectra, self._later.shape[-1])[..., self._crop[-1]].reshape(len(spectra), -1)
 
     def gathered(self, masses: Array) -> Spectrum:
         """The transpose of `sampled`: the spectra of masses on the earlier nodes."""

@@ -12,7 +12,7 @@ import numpy as np
 from basketry.execution import checkpoint
 from basketry.methods.fourier.timeline.cells import CellTable, OutOfShapeError, tabulated
 from basketry.numerics.arrays import Array
-from basketry.problem import Problem, Script
+from basketry.problem import Model, Problem, Script
 from basketry.scripting import Choice
 from basketry.scripting.triggers import Extreme
 
@@ -88,8 +88,8 @@ def _size(table: CellTable, spots: Array) -> float:
     return float(np.abs([*ends, table.exercise]).max())
 
 
-def _plan(problem: Problem) -> TimelinePlan:
-    model, (today, *events) = problem.model, cast(Script, problem.product).timeline.events
+def _plan(model: Model, script: Script) -> TimelinePlan:
+    today, *events = script.timeline.events
     if today.choice is Choice.GENERAL:
         raise OutOfShapeError("a script that uses V other than linearly or in one right")
     states, tables = np.array([[float(each) for each in today.advance(model.spots, ())]]), []
@@ -114,9 +114,13 @@ def _plan(problem: Problem) -> TimelinePlan:
 
 
 @lru_cache(maxsize=4)  # the choice and the solve both start here
-def plan_of(problem: Problem) -> TimelinePlan | str:
-    """Or what it is about the timeline that no plan can hold."""
+def _plan_or_reason(model: Model, script: Script) -> TimelinePlan | str:
     try:
-        return _plan(problem)
+        return _plan(model, script)
     except OutOfShapeError as reason:
         return str(reason)
+
+
+def plan_of(problem: Problem) -> TimelinePlan | str:
+    """Or what it is about the timeline that no plan can hold."""
+    return _plan_or_reason(problem.model, cast(Script, problem.product))
