@@ -181,8 +181,8 @@ def greek_reference(body: Body) -> GreekReferences:
 
 
 STUDY = Study(
-    problems="Notes on one to three assets with memory, knock-ins and issuer calls; barriers on up to 1,000 dates; early "
-    "exercise on one asset up to 50 years; all with windows in curves, dividends and quanto. Heston and Bates "
+    problems="Notes on one to three assets with memory, knock-ins and issuer calls; barriers on up to 1,000 dates; "
+    "early exercise on one asset up to 50 years; all with windows in curves, dividends and quanto. Heston and Bates "
     "Europeans. Best-of, worst-of, basket and formula payoffs on up to five assets, half with jumps. Two-asset "
     "American puts on the maximum and calls on the minimum, which converge too slowly, are left out.",
     references="None shares the method's code: quadrature for one-asset timelines and European rainbows, a trinomial "

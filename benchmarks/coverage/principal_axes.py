@@ -1,7 +1,6 @@
 """Random baskets and averages, and early exercise on one asset, where the references are sharpest."""
 
 import numpy as np
-import QuantLib as ql
 from scipy.optimize import brentq
 
 from basketry import Request

@@ -30,7 +30,7 @@ _DOMAIN_SHARE = 1e-3
 _LEAD_WITHOUT_DIFFUSION = 5
 # With more pillars than this, the other axes are first explored on dates that ignore them: levels -2 and -1.
 _FEW_PILLARS = 12
-_LEVELS_NEAR_BOUNDARY = 3
+_LEVELS_NEAR_BOUNDARY, _ON_ONE_AXIS = 3, 2
 _DOUBTED, _DOUBTED_NEAR_BOUNDARY = 0.2, 1.0
 _MOST_SWEPT_NODES = 2e7
 _SWEEP_COST = 2.3
@@ -108,7 +108,10 @@ class EarlyExerciseGrids:
             self._lead = _LEAD_WITHOUT_DIFFUSION
             self.floor += basket.scale * (drift / (8 << (self._lead + 2))) ** 2
         self._delay = int(len(basket.pillars) > _FEW_PILLARS and basket.axes > 1 and not self._lead)
-        self.first_levels = self._delay + (_LEVELS_NEAR_BOUNDARY if extent.near_boundary else self._delay)
+        near = _LEVELS_NEAR_BOUNDARY + _ON_ONE_AXIS * (
+            basket.axes == 1 and not self._lead and len(basket.pillars) <= _FEW_PILLARS
+        )
+        self.first_levels = self._delay + (near if extent.near_boundary else self._delay)
         self._sizes = {level: _sizes(_lattice(basket, level, extent)) for level in {0, -2 * self._delay}}
         self._solutions: dict[Index, _Solution] = {}
 
