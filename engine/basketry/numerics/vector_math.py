@@ -31,6 +31,13 @@ _WING_TOP = (7.74545014278341407640e-4, 2.27238449892691845833e-2, 2.41780725177
 _WING_BOTTOM = (1.05075007164441684324e-9, 5.47593808499534494600e-4, 1.51986665636164571966e-2,
                 1.48103976427480074590e-1, 6.89767334985100004550e-1, 1.67638483018380384940, 2.05319162663775882187,
                 1.0)
+# Giles (2012), "Approximating the erfinv function", in single precision.
+_SINGLE_CENTRE = tuple(map(np.float32, (2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
+                                        -0.00125372503, -0.00417768164, 0.246640727, 1.50140941)))
+_SINGLE_WING = tuple(map(np.float32, (-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773,
+                                      -0.0076224613, 0.00943887047, 1.00167406, 2.83297682)))
+_SINGLE_ATANH = tuple(np.float32(2.0 / power) for power in (9, 7, 5, 3, 1))
+_SINGLE_ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 # fmt: on
 
 
@@ -46,6 +53,8 @@ def _bit_cast(source: Any, target: Any) -> Any:
 
 _bits_of = _bit_cast(types.float64, types.int64)
 _float_from = _bit_cast(types.int64, types.float64)
+_single_bits_of = _bit_cast(types.float32, types.int32)
+_single_from = _bit_cast(types.int32, types.float32)
 
 
 @kernel(inline=True, exact=True)
@@ -101,3 +110,27 @@ def normal_quantile(probability: float) -> float:
     far = math.sqrt(-log(probability if offset < 0.0 else 1.0 - probability)) - 1.6
     top = offset * _polynomial(_CENTRE_TOP, near) if central else math.copysign(_polynomial(_WING_TOP, far), offset)
     return top / (_polynomial(_CENTRE_BOTTOM, near) if central else _polynomial(_WING_BOTTOM, far))
+
+
+@kernel(inline=True, exact=True)
+def _single_polynomial(coefficients: tuple[Any, ...], x: Any) -> Any:
+    value = np.float32(0.0)
+    for coefficient in coefficients:
+        value = value * x + coefficient
+    return value
+
+
+@kernel(inline=True, exact=True)
+def single_normal(bits: np.uint32) -> Any:
+    """A standard normal from 25 random bits, to 1e-6. Single precision fills a vector register twice as well."""
+    single, one = np.float32, np.float32(1.0)
+    tail = (single(np.int32(bits >> np.uint32(8))) + single(0.5)) * single(2.0**-24)
+    pattern = _single_bits_of(tail * (single(2.0) - tail))
+    twos = np.int32(np.int32(pattern - np.int32(_SINGLE_ROOT_HALF_BITS)) >> np.int32(23))
+    mantissa = _single_from(np.int32(pattern - np.int32(twos << np.int32(23))))
+    ratio = (mantissa - one) / (mantissa + one)
+    depth = -(single(twos) * single(_LOG2_HIGH) + ratio * _single_polynomial(_SINGLE_ATANH, ratio * ratio))
+    centre = _single_polynomial(_SINGLE_CENTRE, depth - single(2.5))
+    wing = _single_polynomial(_SINGLE_WING, np.sqrt(np.abs(depth)) - single(3.0))
+    size = (centre if depth < single(5.0) else wing) * (one - tail) * single(math.sqrt(2.0))
+    return size if bits & np.uint32(128) else -size

@@ -10,10 +10,12 @@ from basketry.execution import Estimate
 from basketry.methods.registry import INTRINSIC
 from basketry.models.doubts import doubts
 from basketry.problem import ImpliedSurface, Model, Option, Problem, Script
+from basketry.problem.greek_scales import is_poor
 from basketry.schema.refusal import Refusal
 from basketry.schema.request import Greek
 from basketry.schema.result import Bounds, Result, Work
 
+_POOR_SHARE = 0.25
 TIME_LIMIT_WARNING = "The time limit cut the work short. Raise time_limit, or leave it out of a job."
 
 
@@ -68,6 +70,8 @@ def result_of(problem: Problem, estimate: Estimate, work: Work, cut_short: bool 
         greek = estimate.greeks.get(name)
         if greek is not None and np.isfinite(greek.value).all() and np.isfinite(greek.error).all():
             greeks[name] = greek
+            if problem.maturity > 0 and is_poor(problem, name, greek, _POOR_SHARE, problem.maturity):
+                warnings.append(f"{name} is rough: see greek_errors. Tighten the tolerance, or name another method.")
         else:
             warnings.append(f"{name} is left out: {'time ran out' if greek is None else 'it is not finite here'}.")
     model = problem.model

@@ -13,12 +13,13 @@ from basketry.models.model import Model
 from basketry.products.builder import DatedAction, Flows, State
 from basketry.products.claims import Barrier, Option
 from basketry.products.script import Script, Watch
+from basketry.products.symbols import level_of, payoff_of
 from basketry.products.terms import ResolvedTrade, TermReader
 from basketry.schema.contract import BarrierTerms, FormulaContract, OptionContract
 from basketry.schema.fields import MAX_DATES
 from basketry.schema.refusal import Refusal
 from basketry.schema.result import Observation, TradeState
-from basketry.scripting.graph import ExpressionGraph, Term
+from basketry.scripting.graph import ExpressionGraph
 
 _LARGEST_LOG_LEVEL = 100.0
 _BARRIER = ("contract", "barrier")
@@ -171,29 +172,8 @@ def _lowered(
     return ResolvedTrade(product, state, tuple(Observation(time=each.years, date=each.date) for each in times))
 
 
-def _level(option: Option, graph: ExpressionGraph, live: bool = False) -> Term:
-    read = graph.spot if live else graph.observed
-    weighted = [(weight, read(asset)) for asset, weight in enumerate(option.weights.tolist()) if weight]
-    if option.on == "geometric":
-        logs = [graph.call("*", [weight, graph.call("log", [spot])]) for weight, spot in weighted]
-        return graph.call("exp", [graph.call("sum", [0.0, *logs])])
-    unused: list[Term] = [0.0] * (len(weighted) < len(option.weights))
-    return graph.call(
-        "sum" if option.on == "basket" else option.on, [*unused, *(graph.call("*", pair) for pair in weighted)]
-    )
-
-
-def _payoff(option: Option, graph: ExpressionGraph, level: Term) -> Term:
-    gain = graph.call("-", [level, option.strike] if option.sign > 0 else [option.strike, level])
-    if option.digital is None:
-        return graph.call("max", [gain, 0.0])
-    return graph.select(
-        graph.call(">", [level, option.strike] if option.sign > 0 else [option.strike, level]), option.digital, 0.0
-    )
-
-
 def _look(barrier: BarrierTerms, watched: Option, graph: ExpressionGraph, state: State) -> Flows | None:
-    level, touched = _level(watched, graph, live=barrier.times is None), []
+    level, touched = level_of(watched, graph, live=barrier.times is None), []
     for comparison, bound in zip(("<=", ">="), _levels(barrier), strict=True):
         touched += [graph.call(comparison, [level, bound])] if math.isfinite(bound) else []
     is_hit = graph.call("or", touched) if len(touched) > 1 else touched[0]
@@ -204,13 +184,13 @@ def _look(barrier: BarrierTerms, watched: Option, graph: ExpressionGraph, state:
 
 
 def _add_to_sum(option: Option, graph: ExpressionGraph, state: State) -> None:
-    state["sum"] = graph.call("+", [state["sum"], _level(option, graph)])
+    state["sum"] = graph.call("+", [state["sum"], level_of(option, graph)])
 
 
 def _offer(option: Option, graph: ExpressionGraph, state: State) -> Flows:
-    return Flows(exercise=(state["hit"], _payoff(option, graph, _level(option, graph))))
+    return Flows(exercise=(state["hit"], payoff_of(option, graph, level_of(option, graph))))
 
 
 def _expire(option: Option, fixings: int, rebate: float, graph: ExpressionGraph, state: State) -> Flows:
-    level = graph.call("/", [state["sum"], float(fixings)]) if fixings else _level(option, graph)
-    return Flows(graph.select(state["hit"], _payoff(option, graph, level), rebate), 1.0)
+    level = graph.call("/", [state["sum"], float(fixings)]) if fixings else level_of(option, graph)
+    return Flows(graph.select(state["hit"], payoff_of(option, graph, level), rebate), 1.0)

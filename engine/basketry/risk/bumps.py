@@ -13,6 +13,8 @@ from basketry.risk.stencils import Stencil, stencils
 
 # Bounds the shifted problems held at once; a hundred assets have ten thousand of them.
 _STENCILS_AT_ONCE = 256
+# An event that so many paths should meet is missed by all once in a hundred samples.
+_UNSEEN_PATHS = 4.6
 
 
 def _combined(stencil: Stencil, estimates: list[Estimate]) -> tuple[float, float]:
@@ -21,6 +23,7 @@ def _combined(stencil: Stencil, estimates: list[Estimate]) -> tuple[float, float
         numerical = np.linalg.norm(weights @ np.array([each.residuals for each in estimates]))
     else:
         numerical = np.abs(weights) @ np.array([each.error or 0.0 for each in estimates])
+    numerical = np.hypot(numerical, _UNSEEN_PATHS * stencil.kink / estimates[0].settings.get("paths", np.inf))
     rounding = 4 * np.finfo(float).eps * np.abs(weights) @ np.abs(prices)
     return float(weights @ prices), float(numerical + abs(np.array(stencil.truncation) @ prices) + rounding)
 

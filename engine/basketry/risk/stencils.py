@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import combinations, count
 
 import numpy as np
 
 from basketry.numerics.arrays import Array
-from basketry.problem import ImpliedSurface, Problem, Script, shifts
+from basketry.problem import ImpliedSurface, Merton, Problem, Script, shifts
+from basketry.problem.resolve import notional
 from basketry.schema.refusal import Refusal
 
 _VOLATILITY_STEP = 0.004
@@ -28,6 +29,8 @@ class Stencil:
     weights: tuple[float, ...]
     truncation: tuple[float, ...]
     """Weights whose sum of prices estimates the error of the difference itself."""
+    kink: float = 0.0
+    """What a payoff's kink between the shifted spots can add on one path, which a sample may have missed."""
 
 
 def _slope(greek: str, entry: tuple[int, ...], base: Problem, move: Callable[[float], Problem], step: float) -> Stencil:
@@ -47,11 +50,14 @@ def _slope(greek: str, entry: tuple[int, ...], base: Problem, move: Callable[[fl
 
 def _spot_steps(problem: Problem) -> Array:
     model = problem.model
-    deviations = model.spot_volatilities() * math.sqrt(_first_event(problem) if not problem.is_settled else 0.0)
+    variances = model.spot_volatilities() ** 2
+    if isinstance(jumps := model.jumps, Merton):
+        variances = variances + jumps.intensity * (jumps.mean**2 + jumps.covariance.diagonal())
+    deviations = np.sqrt(variances * (_first_event(problem) if not problem.is_settled else 0.0))
     steps = model.spots * np.clip(_RELATIVE_STEP * deviations, 1e-5, 0.02)
     if barrier := problem.barrier:
         distance = min(abs(model.spots[barrier.asset] - level) for level in barrier.levels)
-        steps[barrier.asset] = min(steps[barrier.asset], distance / 2 or math.inf)
+        steps[barrier.asset] = min(steps[barrier.asset], distance / 2.5 or math.inf)
     return steps
 
 
@@ -68,15 +74,27 @@ def _spot_stencils(problem: Problem, greeks: frozenset[str]) -> Iterator[Stencil
 
     def curvature(entry: tuple[int, int], problems: tuple[Problem, ...], weights: Array) -> Stencil:
         weights = weights / (steps[entry[0]] * steps[entry[1]])
-        return Stencil("gamma", entry, problems, tuple(weights), tuple(share**2 * weights))
+        kink = notional(problem.model, problem.product) / (problem.model.spots[entry[0]] * steps[entry[1]])
+        return Stencil("gamma", entry, problems, tuple(weights), tuple(share**2 * weights), kink)
+
+    def checked(stencil: Stencil, asset: int) -> Stencil:
+        """Jumps and barriers can bend a price far within a deviation, so a step twice as long measures the error."""
+        if problem.is_settled or not (problem.model.jumps or problem.barrier):
+            return stencil
+        weights = np.array(stencil.weights)
+        wide = weights / (4 if stencil.greek == "gamma" else 2)
+        truncation = (weights[0], weights[1] - wide[1], weights[2], -wide[0], -wide[2])
+        problems = (*stencil.problems, moved(-2, asset), moved(2, asset))
+        return replace(stencil, problems=problems, weights=(*weights, 0.0, 0.0), truncation=truncation)
 
     for asset in range(size):
         line = (moved(-1, asset), problem, moved(1, asset))
         if "delta" in greeks:
             bend = tuple(share * np.array([1, -2, 1]) / steps[asset])
-            yield Stencil("delta", (asset,), line, tuple(np.array([-0.5, 0, 0.5]) / steps[asset]), bend)
+            slope = Stencil("delta", (asset,), line, tuple(np.array([-0.5, 0, 0.5]) / steps[asset]), bend)
+            yield checked(slope, asset) if problem.model.jumps else slope
         if "gamma" in greeks:
-            yield curvature((asset, asset), line, np.array([1.0, -2.0, 1.0]))
+            yield checked(curvature((asset, asset), line, np.array([1.0, -2.0, 1.0])), asset)
     for pair in combinations(range(size), 2) if "gamma" in greeks else ():
         sides = tuple(moved(direction, asset) for asset in pair for direction in (-1, 1))
         star = (moved(1, *pair), moved(-1, *pair), problem, *sides)

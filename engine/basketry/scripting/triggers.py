@@ -1,8 +1,10 @@
 """Recognises a comparison of the worst or best of some spots with a number, so that any script gets a fast path."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from basketry.scripting.graph import ExpressionGraph, Term
 from basketry.scripting.operations import STEPS, Operation
 from basketry.scripting.program import Program
 
@@ -69,3 +71,16 @@ def triggers(program: Program) -> dict[int, Trigger]:
 def constant(program: Program, index: int) -> float | None:
     instruction = program.instructions[index]
     return float(instruction.source) if instruction.operation is Operation.NUMBER else None
+
+
+def folded(program: Program, forced: Mapping[int, float]) -> list[Term]:
+    """The outputs if these instructions had these values, with constants folded."""
+    graph, terms = ExpressionGraph(program.location), list[Term]()
+    for index, (operation, operands, _, source) in enumerate(program.instructions):
+        if index in forced or operation is Operation.NUMBER:
+            terms.append(forced[index] if index in forced else float(source))
+        elif operation in (Operation.SPOT, Operation.VARIABLE):
+            terms.append(graph.spot(int(source)) if operation is Operation.SPOT else graph.variable(str(source)))
+        else:
+            terms.append(graph.apply(operation, *(terms[operand] for operand in operands)))
+    return [terms[output] for output in program.outputs]

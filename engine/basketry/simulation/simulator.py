@@ -2,7 +2,8 @@
 
 A block's *state* has a column for each path and a row for each of the model's motions: the log risky spots, then
 variances, short rates and factors. Its *shocks* over a step are the correlated Brownian increments in the same
-rows and, below them, the log jumps of the spots. Shocks add up over steps, so a coarse grid can follow a fine one.
+rows and, below them, the log jumps of the spots or the own noise of rough ones.
+Shocks add up over steps, so a coarse grid can follow a fine one.
 """
 
 import math
@@ -33,7 +34,9 @@ from basketry.schema.refusal import Refusal
 from basketry.scripting import Formula
 from basketry.scripting.operations import Values
 from basketry.simulation.jumps import clock_ticks, merton_jumps
+from basketry.simulation.leverage import rough_assets
 from basketry.simulation.mean_reversion import revert
+from basketry.simulation.rough import RoughSteps
 
 # A local volatility is read no further than this from today's log spot, where a power of S would overflow.
 _LOG_SPOT_REACH = 30.0
@@ -85,14 +88,19 @@ def principal_rotation(model: Model, exposures: Array | None = None) -> Array:
 
 
 class Simulator:
-    """`rotation` turns the independent normals; holding it keeps paths smooth in the model's parameters."""
+    """`rotation` turns the independent normals; holding it keeps paths smooth in the model's parameters.
 
-    def __init__(self, model: Model, rotation: Array | None = None) -> None:
+    With a `horizon`, a rough local volatility takes calibrated transitions in place of Euler's steps.
+    """
+
+    def __init__(self, model: Model, rotation: Array | None = None, horizon: float | None = None) -> None:
         self.model = model
         self.motions = len(model.motions)
         root = symmetric_root(model.correlation)
         self.root = root if rotation is None else root @ rotation
-        self.width = self.motions + _jump_normals(model)
+        rough = rough_assets(model) if horizon and model.jumps is None else []
+        self._rough = {asset: RoughSteps(model, asset, horizon or 0.0) for asset in rough}
+        self.width = self.motions + _jump_normals(model) + len(rough) * (model.size > 1)
         """The number of independent increments that a step takes."""
         jumps = model.jumps
         self._jump_root = symmetric_root(jumps.covariance) if isinstance(jumps, Merton) else np.zeros(0)
@@ -121,7 +129,7 @@ class Simulator:
         jumps = self.model.jumps
         brownian = self.root @ increments[: self.motions] if self.motions > 1 else self.root * increments[:1]
         if jumps is None:
-            return brownian
+            return np.vstack([brownian, increments[self.motions :]]) if self.width > self.motions else brownian
         normals = increments[self.motions :] / math.sqrt(duration)
         if isinstance(jumps, Merton):
             return np.vstack([brownian, merton_jumps(jumps, self._jump_root, duration, normals)])
@@ -213,6 +221,10 @@ class Simulator:
                 leverage * martingale + level * (increments - leverage * period.shocks[row]) - 0.5 * variance
             )
         elif isinstance(volatility, VolatilityCurve):
+            level = np.sqrt(variance / period.duration)
+        elif asset in self._rough:
+            own = period.shocks[self.motions + list(self._rough).index(asset)] if model.size > 1 else 0.0
+            variance = self._rough[asset].move(state[asset], period.start, period.end, increments, own)
             level = np.sqrt(variance / period.duration)
         else:
             level = self._local_volatility(volatility, asset, state, period)

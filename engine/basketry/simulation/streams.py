@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from basketry.numerics.arrays import Array
 from basketry.numerics.jit import kernel
-from basketry.numerics.vector_math import normal_quantile
+from basketry.numerics.vector_math import normal_quantile, single_normal
 
 Keys = NDArray[np.uint64]
 
@@ -35,6 +35,22 @@ def fill_normals(key: np.uint64, first: int, out: Array) -> None:
     """Fills a vector with the stream's standard normals from index `first` on."""
     for index in range(out.size):
         out[index] = normal_quantile(uniform_at(key, first + index))
+
+
+@kernel(inline=True)
+def _mixed(word: np.uint32) -> np.uint32:
+    # The constants are Wellons's "lowbias32".
+    word = np.uint32(np.uint32(word ^ (word >> np.uint32(16))) * np.uint32(0x7FEB352D))
+    word = np.uint32(np.uint32(word ^ (word >> np.uint32(15))) * np.uint32(0x846CA68B))
+    return np.uint32(word ^ (word >> np.uint32(16)))
+
+
+@kernel(exact=True)
+def fill_path_normals(seeds: NDArray[np.uint32], draw: int, out: Array, count: int) -> None:
+    """Each path's `draw`th normal, from the two rows of `seeds`. A path keeps its numbers wherever it stands."""
+    salt = np.uint32(bits_at(np.uint64(0), draw))
+    for path in range(count):
+        out[path] = single_normal(_mixed(np.uint32(_mixed(np.uint32(seeds[0, path] ^ salt)) + seeds[1, path])))
 
 
 @kernel

@@ -29,6 +29,10 @@ HEAVY_TAIL_WARNING = (
     "Cap the payoff, or use fourier or finite_difference."
 )
 
+MOST_SECONDS = 600.0
+"""Of modelled work on one thread, after which a solve with no time limit gives up."""
+# A tolerance that would take this many times the budget gets only so many seconds.
+_HOPELESS, _HOPELESS_SECONDS = 100.0, 20.0
 _FEW_HITS = 10
 # Of the trade's size. Where a survey finds more than this beyond the paths, it may have missed as much again.
 _MOST_UNSEEN = 0.05
@@ -53,16 +57,27 @@ class ErrorBudget:
         return max(self.error - self.gap - self.bias, 0.0)
 
 
-def _lumpiness(problem: Problem, layout: SamplingLayout, sums: Sums) -> float:
+def allowed_seconds(needed: float) -> float:
+    return _HOPELESS_SECONDS if needed > _HOPELESS * MOST_SECONDS else MOST_SECONDS
+
+
+def shortfall_warning(cause: str) -> str:
+    return (
+        f"Monte Carlo stopped short of the tolerance; most of the error is from {cause}. "
+        "Loosen the tolerance, or pin paths and steps for a longer run."
+    )
+
+
+def lumpiness(problem: Problem, points: int, sums: Sums, branches: int = 1) -> float:
     """What single paths can be worth, of which agreeing replicates say nothing."""
     if is_certain(problem):
         return 0.0
-    paths, reach, total = REPLICATES * layout.points, sums.highest - sums.lowest, float(sums.totals[0].sum())
+    paths, reach, total = REPLICATES * points, sums.highest - sums.lowest, float(sums.totals[0].sum())
     lump = (SURE_HITS if problem.product.is_discontinuous else 1.0) * reach / paths
     # One outlier among equal values counts as one hit.
     few_hits = sums.squares - total * total / paths < _FEW_HITS * reach * reach
     if few_hits or reach <= 1e-10 * abs(sums.highest):
-        return max(lump, SURE_HITS * max(reach, notional(problem.model, problem.product)) / (paths * layout.branches))
+        return max(lump, SURE_HITS * max(reach, notional(problem.model, problem.product)) / (paths * branches))
     return lump
 
 
@@ -94,11 +109,14 @@ def error_budget(problem: Problem, layout: SamplingLayout, sums: Sums, smoothed:
     means += excess_over_opposite(problem) if layout.by_parity else 0.0
     policy, lower, upper = (means[:, row if decides else 0] for row in (POLICY, LOWER, UPPER))
     used_today = problem.product.american and bool(_today(problem, upper[0].mean()) > upper[0].mean())
-    grid = grid_error(problem, layout.steps, policy, used_today)
+    grid = grid_error(problem, layout.steps, policy, used_today, layout.tails.spread)
     # A ramp's bias is of second order in its width, or of first where it meets a kink.
     blur = policy[-1] - policy[0] if smoothed else np.zeros(REPLICATES)
     lows, highs = lower[0] + grid.lows - blur / 3, upper[0] + grid.highs - blur / 3
-    lumps, unseen = _lumpiness(problem, layout, sums), _unseen(problem, layout) + abs(blur.mean())
+    lumps, unseen = (
+        lumpiness(problem, layout.points, sums, layout.branches),
+        _unseen(problem, layout) + abs(blur.mean()),
+    )
     noise_below, noise_above = (math.hypot(error_of_mean(side), lumps) + unseen for side in (lows, highs))
     lowest, highest = lows.mean() - noise_below - grid.below, highs.mean() + noise_above + grid.above
     centres, gap = (lows + highs) / 2, float((upper[0] - lower[0]).mean()) / 2

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from basketry.methods.monte_carlo.blocks import REPLICATES
 from basketry.methods.monte_carlo.layout import TRAINING_SIZES, SamplingLayout, first_layout
+from basketry.methods.monte_carlo.multilevel.levels import fused_script
 from basketry.methods.monte_carlo.scheme import is_rough, needs_coarser_grids, steps_exactly
 from basketry.methods.monte_carlo.solver import MOST_DATES, MOST_STEPS
 from basketry.problem import Option, Problem, Script
 from basketry.problem.resolve import notional
+from basketry.simulation.leverage import rough_assets
 
 
 def _deviation(problem: Problem) -> float:
@@ -56,3 +58,18 @@ def expected_layout(problem: Problem) -> SamplingLayout | None:
     paths = _paths(problem, layout, demand) / (4 if isinstance(problem.product, Script) else 1)
     training = sum(4 * training_size.paths * training_size.branches <= paths for training_size in TRAINING_SIZES[1:])
     return replace(layout, points=max(int(paths / (REPLICATES * layout.branches)), layout.points), training=training)
+
+
+def multilevel_seconds(problem: Problem) -> float:
+    """From the shape of the timeline. Making its grids would take longer than some other methods' solves."""
+    model, script = problem.model, fused_script(problem)
+    assert script is not None
+    demand, dates = min(_deviation(problem) / problem.tolerance, 1e12), len(script.event_times)
+    is_watched = script.watch or (script.is_discontinuous and dates > 60)
+    is_stepped = is_watched or not model.is_black_scholes
+    steps = max(min(dates, 12 * script.maturity) if is_watched else dates, 4 * script.maturity * bool(is_stepped), 1)
+    rate = 0.5 + (0.25 if script.is_discontinuous else 0.4) / (model.size * steps) ** 0.2
+    paths = (2.5 * demand) ** (1 / rate) + 20 * demand
+    # The corrections are plain Monte Carlo on finer grids, with a small share of the variance.
+    corrections = (1.5 * demand) ** 2 * (8 if rough_assets(model) else 0.5 if is_watched else 0.1) * bool(is_stepped)
+    return 0.004 + 0.004 * model.size * bool(is_stepped) + 1.5e-8 * model.size * steps * (paths + corrections)

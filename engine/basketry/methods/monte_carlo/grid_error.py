@@ -15,6 +15,8 @@ from basketry.numerics.arrays import Array
 from basketry.numerics.replicates import standard_error
 from basketry.problem import Curve, Problem
 from basketry.problem.resolve import notional
+from basketry.simulation.leverage import largest_miss
+from basketry.simulation.rough import rounded_step
 
 # Below this volatility drift outruns noise, and all paths want to exercise at about the same time.
 _STILL = 0.02
@@ -48,15 +50,19 @@ def _shrunk(replicates: Array, multiple: float) -> float:
     return math.copysign(max(abs(mean) - multiple * standard_error(replicates), 0.0), mean)
 
 
-def grid_error(problem: Problem, steps: int, values: Array, used_today: bool) -> GridError:
-    """`values` has a row of replicates for each grid. `used_today` says that it pays to exercise at once."""
+def grid_error(problem: Problem, steps: int, values: Array, used_today: bool, spread: float) -> GridError:
+    """`values` has a row of replicates for each grid. `used_today` says that it pays to exercise at once.
+
+    `spread` is the deviation of a path's value.
+    """
     if not needs_coarser_grids(problem):
         return GridError()
     change, earlier = values[0] - values[1], values[1] - values[2]
     surplus = np.diff(richardson.tableau(values[2::-1], [1.0])[1], axis=0)[0] / 2
     seen = _Trend(float(change.mean()), float(earlier.mean()), _shrunk(surplus, 1.0))
     sure = _Trend(_shrunk(change, 2.0), _shrunk(earlier, 2.0), _shrunk(surplus, 3.0))
-    floor = _date_floor(problem, steps)
+    miss = largest_miss(problem.model, problem.maturity, rounded_step(problem.maturity / steps))
+    floor = _date_floor(problem, steps) + miss * spread
     # A pinned grid may be too coarse to show the scheme's order.
     rough = is_rough(problem) or 2 * steps <= fewest_steps(problem)
     if not (problem.product.american and steps_exactly(problem)):

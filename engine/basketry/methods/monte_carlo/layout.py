@@ -83,10 +83,14 @@ def _counts(problem: Problem, steps: int | None) -> tuple[int, ...]:
     return step_counts(fixed, steps or fewest_steps(problem), coarsest, 1 if steps else coarsest)
 
 
+def first_seed(problem: Problem) -> int:
+    return problem.settings.seed if isinstance(problem.settings, MonteCarloSettings) else 0
+
+
 def first_layout(problem: Problem) -> SamplingLayout:
     """That of a pinned run, or the pilot of any other."""
     given = problem.settings if isinstance(problem.settings, MonteCarloSettings) else None
-    seed, counts = (given.seed, _counts(problem, given.steps)) if given else (0, _counts(problem, None))
+    seed, counts = first_seed(problem), _counts(problem, given.steps if given else None)
     paths = (given.paths or _DEFAULT_PINNED_PATHS) if given and given.pinned else None
     if not problem.product.has_decisions:
         return SamplingLayout(seed, math.ceil(paths / REPLICATES) if paths else _FIRST_POINTS, counts)

@@ -108,8 +108,13 @@ def _shifts(problem: Problem, simulator: Simulator) -> Array:
     return np.vstack([sign * radius * directions for radius in (3.0, 5.0, farthest) for sign in (1, -1)])
 
 
-def surveyed_tails(problem: Problem, simulator: Simulator, track: Track, seed: int) -> SurveyedTails:
-    """By importance sampling: a quarter of the paths are ordinary, and the rest end far out."""
+def surveyed_tails(
+    problem: Problem, simulator: Simulator, values_of: Callable[[Draws, Array], Array], seed: int
+) -> SurveyedTails:
+    """By importance sampling: a quarter of the paths are ordinary, and the rest end far out.
+
+    `values_of` values paths whose normals over the whole period are given.
+    """
     if _widest_deviation(problem) > _WIDEST_DEVIATION:
         size = notional(problem.model, problem.product) * problem.model.size
         return SurveyedTails(np.array([size]), size)
@@ -122,7 +127,7 @@ def surveyed_tails(problem: Problem, simulator: Simulator, track: Track, seed: i
     log_densities = shifts @ ends + (np.log(counts) - 0.5 * (shifts**2).sum(axis=1))[:, None]
     chances = np.exp(-logsumexp(log_densities, axis=0))
     try:
-        values = held_values(problem, simulator, track, draws, ends)
+        values = values_of(draws, ends)
     except Refusal:
         # A formula that fails only this far out is for the real paths to judge.
         return SurveyedTails()
@@ -154,7 +159,7 @@ def ramp_widths(problem: Problem, simulator: Simulator, track: Track, seed: int)
         share, before = _RAMP_WIDTH * math.sqrt(1 - before / event.time), event.time
         if event.choice is Choice.NONE and any(event.steps):
             pairs = zip(event.steps, event.margins(spots, memory), strict=True)
-            widths.append(tuple(share * _robust_deviation(margin) if is_step else 0.0 for is_step, margin in pairs))
+            widths.append(tuple(share * robust_deviation(margin) if is_step else 0.0 for is_step, margin in pairs))
         else:
             widths.append(())
 
@@ -162,6 +167,6 @@ def ramp_widths(problem: Problem, simulator: Simulator, track: Track, seed: int)
     return tuple(widths) if any(map(any, widths)) else ()
 
 
-def _robust_deviation(margins: Array) -> float:
+def robust_deviation(margins: Array) -> float:
     finite = margins[np.isfinite(margins)]
-    return float(np.ptp(np.quantile(finite, [0.25, 0.75]))) / 1.349 if finite.size else 0.0
+    return float(np.ptp(np.quantile(finite, [0.25, 0.75])) / 1.349 or finite.std()) if finite.size else 0.0

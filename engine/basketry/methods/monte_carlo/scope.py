@@ -3,10 +3,11 @@
 import math
 
 from basketry.methods.interface import Cost, Objection
-from basketry.methods.monte_carlo.forecast import expected_layout
+from basketry.methods.monte_carlo.errors import MOST_SECONDS
+from basketry.methods.monte_carlo.forecast import expected_layout, multilevel_seconds
 from basketry.methods.monte_carlo.layout import first_layout
 from basketry.methods.monte_carlo.likelihood_ratio import likelihood_ratio_greeks
-from basketry.methods.monte_carlo.solver import MOST_SECONDS
+from basketry.methods.monte_carlo.multilevel.solver import is_multilevel
 from basketry.methods.monte_carlo.workload import workload
 from basketry.problem import Feature, Problem, RandomClock
 
@@ -29,6 +30,9 @@ def limit(problem: Problem) -> Objection | None:
 
 
 def cost(problem: Problem) -> Cost:
+    if is_multilevel(problem):
+        seconds = multilevel_seconds(problem) * (1 + 1.5 * bool(problem.greeks) + 2.5 * ("gamma" in problem.greeks))
+        return Cost(seconds if seconds < 3 * MOST_SECONDS else math.inf, 2e8 if problem.greeks else 5e7, problem.greeks)
     if (layout := first_layout(problem) if problem.pinned else expected_layout(problem)) is None:
         return Cost(math.inf, workload(problem, first_layout(problem)).sampling_bytes)
     work = workload(problem, layout)

@@ -8,11 +8,18 @@ import numpy as np
 
 from basketry.execution import Estimate, Resources, Round, Rounds, Solve, together
 from basketry.execution.inline import finish
+from basketry.market import surface
 from basketry.methods.interface import sample_problem
 from basketry.methods.monte_carlo.blocks import REPLICATES, Sums, summed
-from basketry.methods.monte_carlo.errors import ErrorBudget, error_budget
-from basketry.methods.monte_carlo.layout import TRAINING_SIZES, SamplingLayout, first_layout, rotation_for
+from basketry.methods.monte_carlo.errors import ErrorBudget, allowed_seconds, error_budget, shortfall_warning
+from basketry.methods.monte_carlo.layout import TRAINING_SIZES, SamplingLayout, first_layout, first_seed, rotation_for
 from basketry.methods.monte_carlo.likelihood_ratio import by_likelihood_ratios
+from basketry.methods.monte_carlo.multilevel.solver import (
+    MultilevelLayout,
+    is_multilevel,
+    replay_multilevel,
+    solve_multilevel,
+)
 from basketry.methods.monte_carlo.parity import has_bounded_opposite
 from basketry.methods.monte_carlo.scheme import is_rough
 from basketry.methods.monte_carlo.tasks import sampling_round, survey_round, training_round
@@ -20,17 +27,13 @@ from basketry.methods.monte_carlo.workload import workload
 from basketry.problem import Problem
 from basketry.simulation import fill_normals, stream_key
 
-MOST_SECONDS = 600.0
-"""Of modelled work on one thread, after which a solve with no time limit gives up."""
 MOST_DATES = 1024
 MOST_STEPS = 2**15
 
 _MOST_POINTS = 2**29
 _MOST_BRANCHES = 4096
-# A round longer than this grows gently, so that a time limit wastes little.
-_LONG_ROUND = 5.0
-# A tolerance that would take this many times the budget gets only a long round or two.
-_HOPELESS = 100.0
+# A round longer than this only doubles the paths, so that a tighter tolerance passes through a looser one's result.
+_LONG_ROUND = 0.5
 
 
 def _once(work: Round, best: Estimate | None = None) -> Rounds[Any]:
@@ -45,6 +48,8 @@ def _sampled(problem: Problem, layout: SamplingLayout, best: Estimate | None) ->
 
 
 def solve(problem: Problem, resources: Resources) -> Solve:
+    if is_multilevel(problem) and (fused := (yield from solve_multilevel(problem, first_seed(problem)))):
+        return fused
     estimate = yield from _priced(problem)
     scoring = by_likelihood_ratios(problem, estimate.layout, estimate.price, estimate.error or 0.0)
     return replace(estimate, greeks=(yield from together([scoring], estimate))[0])
@@ -76,7 +81,7 @@ def _priced(problem: Problem) -> Solve:
         extends = finer.points > layout.points
         work = workload(problem, finer)
         spent += work.sampling_seconds(finer) - work.sampling_seconds(layout) if extends else work.seconds(finer)
-        if finer is layout or spent > (4 * _LONG_ROUND if _is_hopeless(problem, layout, budget) else MOST_SECONDS):
+        if finer is layout or spent > allowed_seconds(_needed_seconds(problem, layout, budget)):
             return replace(best.estimate, warnings=(*best.estimate.warnings, _shortfall(problem, best)))
         if extends:
             more = sampling_round(problem, finer, range(layout.points, finer.points))
@@ -90,7 +95,10 @@ def _priced(problem: Problem) -> Solve:
     return budget.estimate
 
 
-def replay(problem: Problem, layout: SamplingLayout, resources: Resources) -> Solve:
+def replay(problem: Problem, layout: SamplingLayout | MultilevelLayout, resources: Resources) -> Solve:
+    if isinstance(layout, MultilevelLayout):
+        fused = (yield from replay_multilevel(problem, layout)) if is_multilevel(problem) else None
+        return fused or (yield from solve(problem, resources))
     smoothed = bool(layout.widths)
     sums = yield sampling_round(problem, layout, range(layout.points), smoothed)
     return error_budget(problem, layout, sums, smoothed).estimate
@@ -102,9 +110,9 @@ def _growth_needed(problem: Problem, budget: ErrorBudget, target: float) -> floa
     return min(budget.noise / room, 1e30) ** (2.0 if problem.product.has_decisions else 1.4)
 
 
-def _is_hopeless(problem: Problem, layout: SamplingLayout, budget: ErrorBudget) -> bool:
+def _needed_seconds(problem: Problem, layout: SamplingLayout, budget: ErrorBudget) -> float:
     seconds = workload(problem, layout).sampling_seconds(layout)
-    return seconds * _growth_needed(problem, budget, problem.tolerance) > _HOPELESS * MOST_SECONDS
+    return seconds * _growth_needed(problem, budget, problem.tolerance)
 
 
 def _refined(problem: Problem, layout: SamplingLayout, budget: ErrorBudget) -> SamplingLayout:
@@ -145,10 +153,7 @@ def _with_better_policy(layout: SamplingLayout) -> SamplingLayout:
 def _shortfall(problem: Problem, budget: ErrorBudget) -> str:
     grid = "the spacing of the exercise dates" if problem.product.american else "the time step"
     causes = {"sampling": budget.noise, "the gap between the bounds": budget.gap, grid: budget.bias}
-    return (
-        f"Monte Carlo stopped short of the tolerance; most of the error is from {max(causes, key=causes.__getitem__)}. "
-        "Loosen the tolerance, or pin paths and steps for a longer run."
-    )
+    return shortfall_warning(max(causes, key=causes.__getitem__))
 
 
 def warm() -> None:
@@ -159,4 +164,11 @@ def warm() -> None:
     contract = {"type": "option", "right": "call", "on": "max", "strike": 1.0, "maturity": 1.0, "exercise": [0.5]}
     method = {"name": "monte_carlo", "paths": 64, "steps": 8}
     finish(solve(sample_problem(market, contract, method=method), Resources(math.inf)))
+    table = {"type": "local", "times": [0.0], "spots": [1.0], "values": [[0.2]]}
+    note = {"type": "autocallable", "observations": [1.0], "autocall": 1.0, "coupon": 0.1}
+    problem = sample_problem(
+        {"rate": 0.0, "assets": [assets[1] | {"volatility": table}]}, note, greeks=["delta"], tolerance=1.0
+    )
+    finish(solve(problem, Resources(math.inf)))
+    surface.warm()
     fill_normals(stream_key(0), 0, np.empty(1))

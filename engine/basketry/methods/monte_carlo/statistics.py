@@ -10,6 +10,7 @@ from basketry.execution import Task
 from basketry.methods.monte_carlo.blocks import REPLICATES, Stream, draws_of
 from basketry.methods.monte_carlo.events import Memory, PathEvent, ScriptEvent
 from basketry.methods.monte_carlo.layout import first_layout, rotation_for, tracks_of
+from basketry.methods.monte_carlo.multilevel.levels import Hierarchy, fused_script
 from basketry.methods.monte_carlo.probe import held_values
 from basketry.numerics.arrays import Array
 from basketry.numerics.replicates import error_of_mean
@@ -18,11 +19,13 @@ from basketry.products.script import Recording
 from basketry.schema.result import Statistics
 from basketry.schema.settings import AutoSettings
 from basketry.simulation import Simulator
+from basketry.simulation.fused.paths import histories
 
 Outcomes = list[tuple[float, Mapping[str, Array]]]
 """For each coming observation, its time and its recorded variables by path."""
 
 _PATHS = 4096
+_DRAWS = draws_of(0, Stream.PROBE, 0, _PATHS // REPLICATES, range(REPLICATES))
 _MOST_REGRESSED_ASSETS = 8
 
 
@@ -34,7 +37,20 @@ def statistics_task(problem: Problem) -> Task | None:
     return Task("statistics", statistics_of, (recorded, recording), seconds, components=0)
 
 
-def _outcomes(problem: Problem) -> Outcomes:
+def _fused_outcomes(problem: Problem) -> Outcomes:
+    hierarchy = Hierarchy.of(problem)
+    grid = hierarchy.on(hierarchy.first_grids[0 if hierarchy.is_exact_on_its_dates else 1])
+    events = {node: event for node, event in grid.events.items() if any(s.name == "@cash" for s in event.state_out)}
+    noise, after = hierarchy.skeleton(grid.grid).noise(_DRAWS), [node + 1 for node in events]
+    blocks = [(each.x[after], each.states[after]) for each in histories(grid.plan(grid.grid.times), noise)]
+    logs, states = (np.concatenate(part, axis=2) for part in zip(*blocks, strict=True))
+    return [
+        (event.time, dict(zip(grid.states, rows, strict=True)) | {"spots": np.exp(x)})
+        for event, x, rows in zip(events.values(), logs, states, strict=True)
+    ]
+
+
+def _stepwise_outcomes(problem: Problem) -> Outcomes:
     outcomes: Outcomes = []
 
     def note(event: PathEvent, spots: Array, memory: Memory) -> None:
@@ -45,8 +61,7 @@ def _outcomes(problem: Problem) -> Outcomes:
 
     track = tracks_of(problem, first_layout(problem))[0]
     note(track.time_grid.events[0], np.repeat(problem.model.spots[:, None], _PATHS, axis=1), ())
-    draws = draws_of(0, Stream.PROBE, 0, _PATHS // REPLICATES, range(REPLICATES))
-    held_values(problem, Simulator(problem.model, rotation_for(problem)), track, draws, watch=note)
+    held_values(problem, Simulator(problem.model, rotation_for(problem), problem.maturity), track, _DRAWS, watch=note)
     return outcomes
 
 
@@ -68,7 +83,7 @@ def _issuer_calls(problem: Problem, outcomes: Outcomes) -> Iterator[Array]:
 
 
 def statistics_of(problem: Problem, recording: Recording) -> Statistics:
-    outcomes = _outcomes(problem)
+    outcomes = _fused_outcomes(problem) if fused_script(problem) else _stepwise_outcomes(problem)
     calls, coupons = ([np.full(_PATHS, each[name]) for each in recording.past] for name in ("called", "paid"))
     lost = np.full(_PATHS, recording.past[-1]["lost"] if recording.past else 0.0)
     alive, life, before = np.ones(_PATHS), 0.0, 0.0

@@ -18,7 +18,7 @@ from basketry.methods.monte_carlo.blocks import (
 from basketry.methods.monte_carlo.events import RampWidths
 from basketry.methods.monte_carlo.layout import SamplingLayout, tracks_of
 from basketry.methods.monte_carlo.longstaff_schwartz import Policy, Sweep, trained
-from basketry.methods.monte_carlo.probe import PROBE_PATHS, SurveyedTails, ramp_widths, surveyed_tails
+from basketry.methods.monte_carlo.probe import PROBE_PATHS, SurveyedTails, held_values, ramp_widths, surveyed_tails
 from basketry.methods.monte_carlo.scheme import needs_coarser_grids
 from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
 from basketry.methods.monte_carlo.workload import outer_block, workload
@@ -54,7 +54,7 @@ def _exercise_block(
 
 def sample(problem: Problem, layout: SamplingLayout, batch: Batch, smoothed: bool) -> Sums:
     """A row for each track; with decisions, three."""
-    simulator = Simulator(problem.model, layout.rotation)
+    simulator = Simulator(problem.model, layout.rotation, problem.maturity)
     shared = (problem, layout, simulator, tracks_of(problem, layout, smoothed))
     with _quietly():
         if problem.product.has_decisions:
@@ -63,17 +63,22 @@ def sample(problem: Problem, layout: SamplingLayout, batch: Batch, smoothed: boo
 
 
 def train(problem: Problem, layout: SamplingLayout, grid: int) -> Policy:
-    training_size, simulator = layout.training_size(problem), Simulator(problem.model, layout.rotation)
+    training_size, simulator = (
+        layout.training_size(problem),
+        Simulator(problem.model, layout.rotation, problem.maturity),
+    )
     draws = draws_of(layout.seed, Stream.TRAINING, 0, training_size.paths)
     with _quietly():
         return trained(problem, simulator, tracks_of(problem, layout)[grid], draws, training_size)
 
 
 def survey(problem: Problem, layout: SamplingLayout) -> tuple[SurveyedTails, tuple[RampWidths, ...]]:
-    simulator, tracks = Simulator(problem.model, layout.rotation), tracks_of(problem, layout)
+    simulator, tracks = Simulator(problem.model, layout.rotation, problem.maturity), tracks_of(problem, layout)
     with _quietly():
         widths = ramp_widths(problem, simulator, tracks[0], layout.seed) if problem.greeks else ()
-        return surveyed_tails(problem, simulator, tracks[-1], layout.seed), widths
+        return surveyed_tails(
+            problem, simulator, partial(held_values, problem, simulator, tracks[-1]), layout.seed
+        ), widths
 
 
 def sampling_round(problem: Problem, layout: SamplingLayout, points: range, smoothed: bool = False) -> Round:

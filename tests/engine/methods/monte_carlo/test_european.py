@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.stats import gamma, ncx2, norm
 
 from basketry import Refusal
-from basketry.methods.monte_carlo import solver
+from basketry.methods.monte_carlo import errors
 from benchmarks.coverage.finite_difference import exact_price
 from tests.support.bars import assert_holds
 from tests.support.closed_forms import black, black_scholes
@@ -176,7 +176,7 @@ def test_a_payoff_far_larger_than_its_spots_keeps_its_error_bar():
 
 
 def test_an_unreachable_tolerance_ends_with_a_warning(monkeypatch):
-    monkeypatch.setattr(solver, "_LONG_ROUND", 0.05)
+    monkeypatch.setattr(errors, "_HOPELESS_SECONDS", 0.2)
     result = simulate(market(5), option(on="max"), 1e-12)
     assert not result.converged
     assert "most of the error is from sampling" in result.warnings[0]

@@ -1,0 +1,38 @@
+"""How large a Greek is for each unit of the price's own range, so that its error can be set beside a tolerance."""
+
+import math
+
+import numpy as np
+
+from basketry.execution import Sensitivity
+from basketry.numerics.arrays import Array
+from basketry.problem import Problem
+
+_LEAST_VOLATILITY = 1e-3
+
+
+def natural_scale(problem: Problem, greek: str, period: float) -> Array | float:
+    """The inverse of the move in the Greek's input that takes a price across its range, within `period` years."""
+    model, years = problem.model, problem.maturity
+    volatilities = np.maximum(model.spot_volatilities(), _LEAST_VOLATILITY)
+    slopes, drifts = 1 / (model.spots * volatilities * math.sqrt(period)), math.sqrt(years) / volatilities
+    scales: dict[str, Array | float] = {
+        "delta": slopes,
+        "gamma": np.outer(slopes, slopes),
+        "vega": 1 / volatilities,
+        "vega_buckets": 1 / volatilities.max(),
+        "dividend": drifts,
+        "rho": drifts.max(),
+        "rho_buckets": drifts.max(),
+        "theta": 1 / period,
+        "correlation": 1 - np.eye(model.size),
+    }
+    return scales[greek]
+
+
+def is_poor(problem: Problem, greek: str, sensitivity: Sensitivity, share: float, period: float) -> bool:
+    """Whether an error is over that `share` of the Greek's largest entry, and worth more than the tolerance."""
+    least = np.maximum(
+        share * np.abs(sensitivity.value).max(), problem.tolerance * natural_scale(problem, greek, period)
+    )
+    return bool(np.any(sensitivity.error > least))
