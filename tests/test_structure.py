@@ -24,6 +24,7 @@ LAYERS = [
     ["methods"],
     ["risk"],
     ["pricing"],
+    ["inversion"],
     ["portfolio"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from basketry.execution import TimeLimitReached
+    from basketry.inversion import solve
     from basketry.pricing import price
     from basketry.schema.refusal import Refusal
     from basketry.schema.request import Request
     from basketry.schema.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["Refusal", "Request", "Result", "TimeLimitReached", "price"]
+__all__ = ["Refusal", "Request", "Result", "TimeLimitReached", "price", "solve"]
 
 # Imported on first use, so that a client, which needs only the schema, never loads the kernels.
 _MODULES = {
@@ -20,6 +21,7 @@ _MODULES = {
     "Result": "schema.result",
     "TimeLimitReached": "execution",
     "price": "pricing",
+    "solve": "inversion",
 }
 
 

@@ -8,6 +8,7 @@ from importlib import import_module, metadata
 COMMANDS = {
     "serve": "Start the REST API and the console, on a Dask cluster.",
     "price": "Price a request, a portfolio or a book of trades from a file.",
+    "solve": "Find the coupon, volatility, strike or barrier that gives a price.",
     "market": "Store a market on a service, or list, show or delete those stored there.",
     "template": "Write an example book to start from.",
     "warm": "Compile the kernels ahead of time.",

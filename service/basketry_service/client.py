@@ -16,14 +16,18 @@ from pydantic import BaseModel, ValidationError
 
 from basketry.portfolio import Portfolio, PortfolioResult
 from basketry.schema.market import Market
+from basketry.schema.market_view import MarketQuery, MarketView
 from basketry.schema.refusal import Refusal
 from basketry.schema.request import MAX_TIME_LIMIT, Request
 from basketry.schema.result import Plan, Result
+from basketry.schema.solve import Solution, SolveRequest
 from basketry_service.config import is_loopback
 from basketry_service.markets.models import (
     NAME_RULE,
+    MarketViewOnStoredMarket,
     PortfolioResultOnStoredMarket,
     ResultOnStoredMarket,
+    SolutionOnStoredMarket,
     is_market_name,
 )
 
@@ -167,6 +171,15 @@ class Client:
     def portfolio(self, portfolio: Portfolio | Mapping[str, Any]) -> PortfolioResult:
         return _book_in(self._call("POST", "/v1/portfolio", portfolio))
 
+    def solve(self, request: SolveRequest | Mapping[str, Any]) -> Solution:
+        document = self._call("POST", "/v1/solve", request)
+        return _parsed(SolutionOnStoredMarket if "market" in document else Solution, document)
+
+    def view_market(self, query: MarketQuery | Mapping[str, Any]) -> MarketView:
+        """Forwards, fitted against quoted volatilities, and local volatilities, for the query's `market`."""
+        document = self._call("POST", "/v1/market", query)
+        return _parsed(MarketViewOnStoredMarket if "market" in document else MarketView, document)
+
     def store_market(self, name: str, market: Market | Mapping[str, Any]) -> str:
         """Returns its version. A request may then give `name` as its `market`, and its result has that version."""
         return str(self._call("PUT", _market_path(name), market)["version"])
@@ -232,7 +245,7 @@ class Client:
         )
 
     def _call(
-        self, method: str, path: str, body: Body | Market | None = None, headers: Mapping[str, str] | None = None
+        self, method: str, path: str, body: Body | BaseModel | None = None, headers: Mapping[str, str] | None = None
     ) -> dict[str, Any]:
         content = None if body is None else json.dumps(body, default=_plain, separators=(",", ":"))
         sent = {**(headers or {}), **({} if body is None else {"Content-Type": "application/json"})}

@@ -51,6 +51,12 @@ def read_as(model: type[Kind], body: bytes) -> Kind:
     return _validated(form_of(model, data), data)
 
 
+def read_body(model: type[Model], body: bytes) -> Model:
+    """For any other body with a `market`, spelt out or named."""
+    data = _parsed(body)
+    return _validated(form_of(model, data), data)
+
+
 def read_order(body: bytes) -> Order:
     data = _parsed(body)
     return _validated(form_of(Portfolio if isinstance(data, dict) and "trades" in data else Request, data), data)

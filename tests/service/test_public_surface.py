@@ -40,7 +40,7 @@ def python_signatures():
 
 
 def test_exported_names():
-    assert basketry.__all__ == ["Refusal", "Request", "Result", "TimeLimitReached", "price"]
+    assert basketry.__all__ == ["Refusal", "Request", "Result", "TimeLimitReached", "price", "solve"]
     assert portfolio.__all__ == ["Portfolio", "PortfolioResult", "price_portfolio"]
     assert client.__all__ == ["Client", "ServiceError"]
 

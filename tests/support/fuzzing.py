@@ -7,7 +7,7 @@ SECONDS = 0.3
 
 @schemathesis.hook
 def before_call(context, case, kwargs):
-    if isinstance(case.body, dict):
+    if isinstance(case.body, dict) and case.path != "/v1/market":
         limit = case.body.get("time_limit")
         if limit is None or (isinstance(limit, int | float) and SECONDS < limit <= 1e8):
             case.body = case.body | {"time_limit": SECONDS}

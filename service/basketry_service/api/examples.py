@@ -40,6 +40,34 @@ end;
 V = 100*max(worst, worst >= 0.6);
 """
 
+_PHOENIX = {
+    "market": _SHARES | {"date": "2026-12-18"},
+    "contract": {
+        "type": "autocallable",
+        "notional": 1000,
+        "observations": {"start": "2026-12-18", "end": "2028-12-18", "every": "3M", "calendar": "XETR"},
+        "payment_lag": 5,
+        "autocall": 1.0,
+        "coupon": 0.02,
+        "coupon_barrier": 0.7,
+        "memory": True,
+        "knock_in": {"level": 0.6},
+    },
+    "tolerance": 0.5,
+}
+_SURFACE = {
+    "type": "implied",
+    "times": ["3M", "1Y", "2Y"],
+    "strikes": [220, 250, 280, 310, 340],
+    "values": [
+        [0.27, 0.235, 0.21, 0.195, 0.19],
+        [0.25, 0.23, 0.215, 0.203, 0.195],
+        [0.243, 0.229, 0.218, 0.209, 0.202],
+    ],
+}
+_DIVIDENDS = [{"time": "2027-05-10", "amount": 15.4}, {"time": "2028-05-08", "amount": 8, "fraction": 0.025}]
+_QUOTED = {"rate": 0.03, "date": "2026-12-18", "assets": [_asset("ALV", 281.0, _SURFACE) | {"dividends": _DIVIDENDS}]}
+
 FIRST_REQUEST = {
     "market": {
         "rate": 0.05,
@@ -54,6 +82,12 @@ REQUESTS = (
         name="american-basket",
         title="American put on a basket of three shares",
         request={"market": _SHARES, "contract": _BASKET_PUT, "greeks": ["delta", "gamma", "vega", "correlation"]},
+    ),
+    Example(name="phoenix", title="Phoenix note on the worst of three shares", request=_PHOENIX),
+    Example(
+        name="surface",
+        title="American put on a made-up surface, with dividends",
+        request={"market": _QUOTED, "contract": _option("put", 270, 1.0, exercise="american")},
     ),
     Example(
         name="crack-spread",
@@ -115,6 +149,25 @@ REQUESTS = (
         },
     ),
 )
+
+SOLVES = (
+    Example(
+        name="par-coupon",
+        title="The coupon at which a Phoenix is worth 985",
+        request=_PHOENIX | {"solve": {"for": "contract.coupon", "price": 985}},
+    ),
+    Example(
+        name="implied-volatility",
+        title="The implied volatility of an American put with dividends",
+        request={
+            "market": _QUOTED | {"assets": [_asset("ALV", 281.0, 0.2) | {"dividends": _DIVIDENDS}]},
+            "contract": _option("put", 270, 1.0, exercise="american"),
+            "solve": {"for": "market.assets.0.volatility", "price": 24.5},
+        },
+    ),
+)
+
+MARKETS = (Example(name="surface", title="A made-up surface, with dividends", request={"market": _QUOTED}),)
 
 PORTFOLIOS = (
     Example(

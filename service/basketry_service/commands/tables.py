@@ -6,10 +6,12 @@ from rich.cells import cell_len
 
 from basketry.portfolio.result import PortfolioResult
 from basketry.schema.result import Result, Work
+from basketry.schema.solve import Solution
 from basketry_service.files import Book, report
 from basketry_service.files.desk_units import Rounded, risks_of
 
 _BOLD, _PLAIN = "\x1b[1m", "\x1b[0m"
+_LONGEST_SCHEDULE = 60
 
 
 def printable(text: str) -> str:
@@ -41,10 +43,37 @@ def _work(work: Work) -> str:
     return f"{work.seconds:.3g} s; components {work.components:,}, tasks {work.tasks:,}, workers {work.workers}"
 
 
+def _state_blocks(result: Result, styled: bool) -> Iterator[str]:
+    """What was concluded of a dated trade, to be checked against its term sheet."""
+    if (state := result.state) is None:
+        return
+    facts = [state.status.replace("_", " ")]
+    if state.knocked_in is not None:
+        facts.append("knocked in" if state.knocked_in else "not knocked in")
+    amounts = {"coupons owed": state.coupons_owed, "to be paid": state.unpaid, "average so far": state.average_so_far}
+    facts += (f"{name} {amount:.8g}" for name, amount in amounts.items() if amount)
+    if upcoming := state.next_observation:
+        facts.append(f"next observation {upcoming.date or f'in {upcoming.time:.4g} years'}")
+    yield ", ".join(facts)
+    if result.statistics and result.schedule and len(result.schedule) <= _LONGEST_SCHEDULE:
+        rows: list[list[report.Entry]] = [
+            [
+                str(each.date or f"{each.time:.4g}"),
+                str(each.payment_date or ""),
+                None if each.performance is None else Rounded(100 * each.performance, None, 2),
+                None if each.amount is None else Rounded(each.amount, None, 2),
+                Rounded(100 * chance, None, 1),
+            ]
+            for each, chance in zip(result.schedule, result.statistics.call_probability, strict=True)
+        ]
+        yield _grid(("observation", "paid on", "performance, %", "amount", "call chance, %"), rows, styled)
+
+
 def _result_blocks(result: Result, book: Book, styled: bool) -> Iterator[str]:
     risks = [report.risk_row(risk) for risk in risks_of(result.greeks, result.greek_errors, book.body["market"])]
     rows = [["price", *report.with_error(result.price, result.error), None], *risks]
     yield _grid(("", "value", "+-", "unit" if risks else ""), rows, styled)
+    yield from _state_blocks(result, styled)
     state = "converged" if result.converged else "NOT converged"
     lines = [f"{result.method['name']}, {state} to a tolerance of {result.tolerance:.3g}", _work(result.work)]
     if result.bounds:
@@ -57,6 +86,13 @@ def _portfolio_blocks(portfolio: PortfolioResult, book: Book, styled: bool) -> I
         if (table := make(portfolio, book)).rows:
             yield _grid(table.headings, table.rows, styled)
     yield _work(portfolio.work)
+
+
+def solution_table(name: str, solution: Solution, book: Book, styled: bool = False) -> str:
+    found = _grid(("", "value", "+-"), [[name, *report.with_error(solution.value, solution.error)]], styled)
+    lines = [f"{'found' if solution.converged else 'NOT converged'} in {solution.prices} prices"]
+    lines += (printable(f"warning: {warning}") for warning in solution.warnings)
+    return "\n".join([found, *lines, "", table_of(solution.result, book, styled)])
 
 
 def table_of(outcome: Result | PortfolioResult, book: Book, styled: bool = False) -> str:

@@ -10,8 +10,10 @@ from pydantic_core import PydanticCustomError
 from basketry.portfolio import Portfolio, PortfolioResult
 from basketry.schema.fields import MAX_ASSETS, Positive, Strict
 from basketry.schema.market import Market
+from basketry.schema.market_view import MarketQuery, MarketView
 from basketry.schema.request import Request
 from basketry.schema.result import Reply, Result
+from basketry.schema.solve import Goal, Solution, SolveRequest
 
 _NAME = r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,99}$"
 NAME_RULE = "A market's name has up to 100 letters, digits and _.:- and starts with a letter or digit."
@@ -56,11 +58,25 @@ class PortfolioOnStoredMarket(Portfolio):
     market: Annotated[MarketReference, _or_bare_name(MarketReference)]  # type: ignore[assignment]
 
 
+class SolveRequestOnStoredMarket(RequestOnStoredMarket):
+    solve: Goal
+
+
+class QueryOnStoredMarket(MarketQuery):
+    market: Annotated[MarketReference, _or_bare_name(MarketReference)]  # type: ignore[assignment]
+
+
+_ON_STORED_MARKET: dict[type[BaseModel], type[BaseModel]] = {
+    Request: RequestOnStoredMarket,
+    Portfolio: PortfolioOnStoredMarket,
+    SolveRequest: SolveRequestOnStoredMarket,
+    MarketQuery: QueryOnStoredMarket,
+}
+
+
 def form_of(model: type[BaseModel], data: Any) -> Any:
     """The model for `data`, which may name its market where `model` would spell it out."""
-    if not names_a_market(data):
-        return model
-    return PortfolioOnStoredMarket if model is Portfolio else RequestOnStoredMarket
+    return _ON_STORED_MARKET[model] if names_a_market(data) else model
 
 
 def names_a_market(data: Any) -> bool:
@@ -81,6 +97,14 @@ class ResultOnStoredMarket(Result):
 
 
 class PortfolioResultOnStoredMarket(PortfolioResult):
+    market: MarketVersion
+
+
+class SolutionOnStoredMarket(Solution):
+    market: MarketVersion
+
+
+class MarketViewOnStoredMarket(MarketView):
     market: MarketVersion
 
 

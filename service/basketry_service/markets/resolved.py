@@ -14,7 +14,7 @@ from basketry.problem import Problem
 from basketry.schema.market import Market
 from basketry.schema.refusal import Refusal
 from basketry.scripting.tokens import Tokens
-from basketry_service.markets.models import PortfolioOnStoredMarket, RequestOnStoredMarket
+from basketry_service.markets.models import MarketReference, PortfolioOnStoredMarket, RequestOnStoredMarket
 
 # For each kind of contract, the field that holds its text, and the words that never stand for an asset there.
 _TEXTS = {"formula": ("payoff", ("t",)), "script": ("source", ("t", "V"))}
@@ -55,6 +55,9 @@ class ResolvedMarket:
         ]
         market = self.market.model_copy(update={"assets": assets})
         return Portfolio.model_construct(**dict(order)).model_copy(update={"market": market, "trades": trades})
+
+    def setting_for(self, reference: MarketReference) -> Setting:
+        return self._with_spots(self._checked(reference.spots))
 
     @property
     def _names(self) -> tuple[str, ...]:
