@@ -134,19 +134,18 @@ def _date(time: Any) -> datetime.date | None:
 
 
 def _events_of(result: Result, contract: Mapping[str, Any]) -> Iterator[tuple[float, list[Entry]]]:
-    fields = result.model_dump(mode="json")
-    schedule = (fields.get("state") or {}).get("schedule")
-    if not schedule:
+    if not result.schedule:
         if result.maturity > 0 or result.price:
             yield result.maturity, [_date(contract.get("maturity")), "maturity", None, None, None]
         return
-    statistics = fields.get("statistics") or {}
-    # Counted from the last observation, since either list may leave out those that have passed.
-    for index, entry in enumerate(schedule, -len(schedule)):
-        chances = [statistics.get(name) or [] for name in ("call_probability", "coupon_probability")]
-        shown = [Rounded(round(100 * each[index], 1), None, 1) if len(each) >= -index else None for each in chances]
-        if entry["time"] >= 0:
-            yield entry["time"], [_date(entry.get("date")), "observation", _date(entry.get("payment")), *shown]
+    statistics, is_alive = result.statistics, result.state is None or result.state.status == "alive"
+    for index, entry in enumerate(result.schedule):
+        if entry.amount and entry.payment_time is not None and entry.payment_time >= 0:
+            yield entry.payment_time, [entry.payment_date, "payment", entry.payment_date, None, None]
+        elif entry.time >= 0 and is_alive:
+            chances = (statistics.call_probability, statistics.coupon_probability) if statistics else ()
+            shown: list[Entry] = [Rounded(round(100 * each[index], 1), None, 1) for each in chances] or [None, None]
+            yield entry.time, [entry.date, "observation", entry.payment_date, *shown]
 
 
 def _events(portfolio: PortfolioResult, book: Book) -> Table:

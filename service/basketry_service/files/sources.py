@@ -62,7 +62,9 @@ def open_book(
 ) -> Document | list[tuple[str, Source]]:
     """A JSON document, or each sheet with the part of the book that it holds. A lone sheet is the `needed`."""
     if path.is_dir():
-        opened: Any = [(file.stem, file) for file in files_in(path)]
+        ranks = {title: rank for rank, title in enumerate(_PART_OF)}
+        files = sorted(files_in(path), key=lambda file: ranks.get(squeezed(file.stem), len(ranks)))
+        opened: Any = [(file.stem, file) for file in files]
     elif not isinstance(opened := _open(path, encoding), list):
         return opened if isinstance(opened, dict) else [(needed, opened)]
     sheets: list[tuple[str, Source]] = []

@@ -1,20 +1,18 @@
 """Workbooks in and out."""
 
-import datetime
 import zipfile
 
 import openpyxl
 import pytest
 import xlsxwriter
 
-from basketry import Result
 from basketry.portfolio import price_portfolio
 from basketry_service.cli import main
 from basketry_service.files import Book, FileError, read_book
 from basketry_service.files.desk_units import risks_of, rounded
 from basketry_service.files.report import report_of
 from tests.support.closed_forms import black_scholes
-from tests.support.requests import market, option
+from tests.support.requests import market
 
 
 def saved(path, spot):
@@ -69,7 +67,7 @@ def test_from_the_template_to_a_report(tmp_path, monkeypatch):
     assert [main(["template"]), main(["template", "folder"]), main(["template"])] == [0, 0, 2]
     book = read_book(tmp_path / "book.xlsx")
     assert (book.body, book.warnings) == (read_book(tmp_path / "folder").body, [])
-    assert main(["price", "book.xlsx", "--greeks", "delta", "-o", "risk.xlsx"]) == 0
+    assert main(["price", "book.xlsx", "--greeks", "delta", "--tolerance", "5", "-o", "risk.xlsx"]) == 0
     report = openpyxl.load_workbook("risk.xlsx")
     whole, *parts = [row for row in report["Totals"].values if row[0] == "today"]
     assert len(parts) > 1
@@ -119,16 +117,15 @@ def test_rounding(value, error, shown):
     assert rounded(value, error).value == shown
 
 
-def test_a_notes_coming_observations_are_listed():
-    class NoteResult(Result):
-        state: dict
-        statistics: dict
-
-    body = {"market": market(1), "trades": [{"id": "a", "contract": option(maturity=0)}]}
-    dates = ["2026-09-16", "2027-03-16", "2027-09-16"]
-    schedule = [{"time": n / 2 - 0.25, "date": date, "payment": date} for n, date in enumerate(dates)]
-    fields = dict(price_portfolio(body).trades[0].result) | {"state": {"schedule": schedule}}
-    result = NoteResult(**fields | {"statistics": {"call_probability": [0.4, 0.125]}})
-    [events] = [table for table in report_of(result, Book(body)) if table.title == "Events"]
-    expected = [(datetime.date(2027, 3, 16), 40), (datetime.date(2027, 9, 16), 12.5)]
-    assert [(row[0], row[5].value) for row in events.rows] == expected
+def test_a_notes_coming_payments_and_observations_are_listed():
+    dates = ["2026-12-16", "2027-03-16", "2027-09-16"]
+    note = {"type": "autocallable", "initial": {"A1": 100}, "observations": dates, "payment_lag": 5, "coupon": 0.02}
+    today = market(1, date="2026-12-18")
+    today["assets"][0]["fixings"] = {dates[0]: 95}
+    body = {"market": today, "trades": [{"id": "a", "contract": note | {"autocall": [1, 0.01, 1]}}]}
+    [events] = [table for table in report_of(price_portfolio(body), Book(body)) if table.title == "Events"]
+    assert [(str(row[0]), row[3], str(row[4]), row[5] and row[5].value) for row in events.rows] == [
+        ("2026-12-23", "payment", "2026-12-23", None),
+        (dates[1], "observation", "2027-03-23", 100),
+        (dates[2], "observation", "2027-09-23", 0),
+    ]
