@@ -1,4 +1,4 @@
-"""Baskets beside QuantLib's engines."""
+"""Baskets and averages beside QuantLib's engines."""
 
 import tracemalloc
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from tests.support.requests import market, option, request
 
 # Each volatility differs a little, so that no ratio rests on the assets being alike.
 _SPREADS = {"equal volatilities": 0.0, "unequal volatilities": 0.01}
+_ASIAN_TOLERANCE = 1e-4
 
 
 def benk_basket(size: int, right: str, exercise: str, tolerance: float, spread: float = 0.0) -> dict[str, Any]:
@@ -107,9 +108,63 @@ def _index_costs() -> Iterator[Mark]:
     yield Mark("Memory for that put", (resident + peak) / 1e6, "MB", at_most=500, detail=detail)
 
 
+def _all_greeks_cost() -> Iterator[Mark]:
+    for size in (3, 30):
+        body = index_put(size)
+        with_greeks = {**body, "greeks": ["delta", "vega", "rho", "dividend", "correlation"]}
+        alone, both = timed_in_turn(partial(price_here, body), partial(price_here, with_greeks))
+        title, detail = f"All first-order Greeks, {size}-asset American", f"{both * 1e3:.3g} ms against {alone * 1e3:.3g} ms."
+        yield Mark(title, both / alone, "times the price's time", at_most=2.5, detail=detail)
+
+
+def _dividends_cost() -> Iterator[Mark]:
+    """Each asset has its own ex-dates."""
+    with_yields, with_cash = index_put(30), index_put(30)
+    with_cash["market"]["dividend_model"] = "escrowed"
+    for number, asset in enumerate(with_cash["market"]["assets"]):
+        amount, asset["dividend_yield"] = asset["spot"] * asset["dividend_yield"] / 4, 0.0
+        asset["dividends"] = [{"time": (3 * number + 2 + 91 * quarter) / 365, "amount": amount} for quarter in range(4)]
+    yields, cash = timed_in_turn(partial(price_here, with_yields), partial(price_here, with_cash))
+    title, detail = "American put on 30 assets, 120 escrowed dividends", f"{cash * 1e3:.3g} ms against {yields * 1e3:.3g} ms."
+    yield Mark(title, cash / yields, "times the time with yields", at_most=5, detail=detail)
+
+
+def _quantlib_asian(fixings: int, engine_for: Any) -> Any:
+    """Over a year, whose time is rescaled so that the fixings are a day apart."""
+    today, scale = ql.Date(5, 1, 2026), 365 / fixings
+    process = black_scholes_process(today, ql.Actual365Fixed(), 100.0, 0.2 * scale**0.5, 0.05 * scale, 0.0)
+    dates, payoff = [today + day for day in range(1, fixings + 1)], ql.PlainVanillaPayoff(ql.Option.Call, 100.0)
+    asian = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0.0, 0, dates, payoff, ql.EuropeanExercise(dates[-1]))
+    asian.setPricingEngine(engine_for(process))
+    asian.NPV()
+    return asian
+
+
+def _asian_marks(fixings: int) -> Iterator[Mark]:
+    body = request(market(1), option(average={"end": 1, "count": fixings}), tolerance=_ASIAN_TOLERANCE)
+    truth, (ours, result) = price_here({**body, "tolerance": 1e-6}).price, timed(partial(price_here, body))
+    own = f"{ours * 1e3:.3g} ms, {abs(result.price - truth):.1e} off with a bar of {result.error:.1e}"
+    for density in (2, 3, 5, 7, 10, 15):  # the least that is as accurate
+        engine_for = partial(lambda each, process: ql.ChoiAsianEngine(process, each, 2**16), density)
+        theirs, asian = timed(partial(_quantlib_asian, fixings, engine_for), 0.3, warm=False)
+        if abs(asian.NPV() - truth) <= _ASIAN_TOLERANCE or theirs > 2:
+            break
+    detail = f"{own}; QuantLib {theirs * 1e3:.4g} ms, {abs(asian.NPV() - truth):.1e} off."
+    yield Mark(f"Asian on {fixings} fixings, against Choi", theirs / ours, "times faster", at_least=1, detail=detail)
+    simulation = partial(ql.MCDiscreteArithmeticAPEngine, traits="pr", controlVariate=True, requiredSamples=20_000, seed=1)
+    sampled, asian = timed(partial(_quantlib_asian, fixings, simulation), 0.3, warm=False)
+    theirs = sampled * (2.58 * asian.errorEstimate() / _ASIAN_TOLERANCE) ** 2
+    detail = f"{own}; QuantLib with its control variate {theirs:.3g} s at 99%, scaled from 20,000 paths."
+    yield Mark(f"Asian on {fixings} fixings, against simulation", theirs / ours, "times faster", at_least=1000, detail=detail)
+
+
 def marks() -> Iterator[Mark]:
     yield from _index_costs()
     yield from _greek_costs()
+    yield from _all_greeks_cost()
+    yield from _dividends_cost()
+    yield from _asian_marks(12)
+    yield from _asian_marks(252)
     yield from _against(
         "Five-asset European call at 1e-5, against Choi", (5, "call", "european", 1e-5), _choi_engine, 1
     )

@@ -1,8 +1,10 @@
 """Sends a problem to the paper's aligned grids, to turned ones, to those for timelines, or to Heston's integral."""
 
+import math
 from typing import Any
 
 from basketry.execution import Resources, Solve
+from basketry.execution.inline import finish
 from basketry.methods.fourier import aligned, heston, refinement
 from basketry.methods.fourier.aligned import AlignedLayout
 from basketry.methods.fourier.convolution import solve_grid, solve_partition
@@ -33,6 +35,8 @@ def replay(problem: Problem, layout: Any, resources: Resources) -> Solve:
 
 def warm() -> None:
     market = {"rate": 0.05, "assets": [{"name": "A", "spot": 1.0, "volatility": 0.2}]}
+    note = {"type": "autocallable", "observations": [0.5, 1.0], "issuer_call": [0.5], "knock_in": {"level": 0.6}}
+    finish(timeline.solve(sample_problem(market, note), Resources(math.inf)))
     market["jumps"] = {"type": "nig", "nu": 0.1, "theta": [0.0]}
     for exercise in ("european", [0.5, 1.0]):
         contract = {"type": "option", "right": "put", "strike": 1.0, "maturity": 1.0, "exercise": exercise}

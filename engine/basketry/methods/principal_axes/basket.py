@@ -140,6 +140,8 @@ def basket_of_option(problem: Problem, merged: bool = True, grades: tuple[int, .
     if not option.american:
         return basket
     pillars = american_pillars(model, option.maturity, basket.scale, problem.tolerance, grades)
+    if not pillars.grades:
+        return basket
     return replace(basket, pillars=tuple(pillars.times.tolist()), resolution=pillars.grades, neglected=pillars.unseen)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +59,7 @@ def _solution(basket: Basket, lattice: DateLattices, axes: Integers, levels: Int
     return _Solution(taylor, shares @ flows, slopes)
 
 
+@lru_cache(maxsize=8)  # successive rounds come back to the same levels
 def _lattice(basket: Basket, level: int, extent: LatticeExtent) -> DateLattices:
     return (
         lattice_of(basket, level, extent) if level >= 0 else lattice_of(replace(basket, pillars=()), level + 2, extent)

@@ -1,6 +1,7 @@
 """Reads an event as a table: by state, and by the cell between two levels in which the worst or best asset lies."""
 
 import math
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -88,6 +89,7 @@ def _form(operation: Operation, operands: list[_Form], levels: set[float]) -> _F
     return _Form(False, None)
 
 
+@lru_cache(maxsize=64)  # a note's events differ in their states, and seldom in their programs
 def _cells(program: Program, has_choice: bool) -> tuple[Extreme | None, Array]:
     known, forms, levels = extremes(program), dict[int, _Form](), set[float]()
     reference: Extreme | None = None

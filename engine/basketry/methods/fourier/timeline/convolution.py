@@ -7,25 +7,46 @@ import numpy as np
 from scipy import fft
 
 from basketry.methods.fourier.convolution import contract
-from basketry.methods.fourier.symbol import Spectrum, real_bands
+from basketry.methods.fourier.lattice import tensor_points
+from basketry.methods.fourier.symbol import Spectrum
 from basketry.methods.fourier.timeline.windows import Window
 from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp
+
+
+def _frequencies(nodes: int, spacing: float) -> Array:
+    return ((np.arange(nodes) + nodes // 2) % nodes - nodes // 2) * (math.tau / (nodes * spacing))
+
+
+@kernel
+def _symbol(rows: Array, columns: Array, mean: Array, covariance: Array, discount: float) -> Spectrum:
+    """discount x exp(i w.mean - w.covariance.w / 2). `rows` has the frequencies w of all axes but the last."""
+    symbol, sizes = np.empty((rows.shape[1], columns.size), np.complex128), np.empty(columns.size)
+    phases, last = np.exp(1j * mean[-1] * columns), len(rows)
+    for row in range(rows.shape[1]):
+        angle = own = cross = 0.0
+        for axis in range(last):
+            angle += rows[axis, row] * mean[axis]
+            cross += rows[axis, row] * covariance[axis, last]
+            for other in range(last):
+                own += rows[axis, row] * covariance[axis, other] * rows[other, row] / 2
+        turn, half = discount * complex(math.cos(angle), math.sin(angle)), covariance[last, last] / 2
+        for column in range(columns.size):
+            sizes[column] = exp(max(-own - columns[column] * (cross + half * columns[column]), -200.0))
+        for column in range(columns.size):
+            symbol[row, column] = sizes[column] * (turn * phases[column])
+    return symbol
 
 
 class GaussianStep:
     def __init__(self, later: Window, earlier: Window, mean: Array, covariance: Array, discount: float) -> None:
         self._later, self._earlier, self._axes = later, earlier, tuple(range(1, len(mean) + 1))
-        bands = real_bands(later.shape)
-        self._frequencies = [band.frequencies / spacing for band, spacing in zip(bands, later.spacing, strict=True)]
-        mesh = np.ix_(*self._frequencies)
-        exponent = np.full((1,) * len(mean), math.log(discount))
-        for axis, own in enumerate(mesh):
-            pull = (
-                sum(covariance[axis, other] * mesh[other] for other in range(axis)) + covariance[axis, axis] * own / 2
-            )
-            exponent = exponent - own * pull
-        phases = reduce(np.multiply, (np.exp(1j * own * shift) for own, shift in zip(mesh, mean, strict=True)))
-        self._symbol = phases * np.exp(np.maximum(exponent, -200.0))
+        self._frequencies = [_frequencies(*axis) for axis in zip(later.shape, later.spacing.tolist(), strict=True)]
+        self._frequencies[-1] = np.abs(self._frequencies[-1][: later.shape[-1] // 2 + 1])
+        rows = tensor_points(self._frequencies[:-1])
+        symbol = _symbol(rows, self._frequencies[-1], np.array(mean), np.array(covariance), discount)
+        self._symbol = symbol.reshape(*later.shape[:-1], -1)
         self._crop: list[slice] | None = None
         if earlier.spacing is later.spacing:
             firsts = np.rint((earlier.origin - later.origin) / later.spacing).astype(int).tolist()

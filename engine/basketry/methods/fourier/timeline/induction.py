@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from basketry.execution import checkpoint
 from basketry.methods.fourier.symbol import Spectrum
@@ -12,10 +11,13 @@ from basketry.methods.fourier.timeline.band_limited import ExtremeOnGrid
 from basketry.methods.fourier.timeline.convolution import GaussianStep
 from basketry.methods.fourier.timeline.plan import EventMap, TimelinePlan
 from basketry.methods.fourier.timeline.windows import GaussianWalk, Window
-from basketry.numerics.arrays import Array
+from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import normal_cdf, normal_density
 
 # A right's kink is smoothed over this many cells, by a normal density times (3 - z^2) / 2, which has no variance.
 _SMOOTHING = 0.6
+_BLOCK = 512
 
 
 class StepMoments(NamedTuple):
@@ -33,22 +35,58 @@ class _Record(NamedTuple):
     held: Array | None
 
 
+@kernel
+def _smoothed(gains: Array, shape: Integers, strike: float, side: float, chosen: Array, held: Array) -> None:
+    """Fills strike + side x max(gain, 0), and the smoothed step that is its derivative."""
+    held[:] = 0.0
+    stride = gains.size
+    for nodes in shape:
+        stride //= nodes
+        # At the window's faces this mixes up neighbours, but no path comes there.
+        below, above, squares = gains[: gains.size - 2 * stride], gains[2 * stride :], held[stride:]
+        for node in range(below.size):
+            squares[node] += (above[node] - below[node]) ** 2
+    for node in range(gains.size):
+        width = _SMOOTHING * np.sqrt(held[node]) / 2 + 1e-100
+        score = min(max(gains[node] / width, -30.0), 30.0)
+        share, density = normal_cdf(score), normal_density(score) / 2
+        chosen[node], held[node] = strike + side * (gains[node] * share + width * density), share + score * density
+
+
 def _with_rights(event: EventMap, later: Array, window: Window) -> tuple[Array, Array]:
-    """The value with each right, and its derivative in the value without it."""
+    """The later arrays and the value with each right; and each one's derivative in the value without it."""
     gains = event.side * (event.holdings @ later - event.strikes[:, None])
-    shaped = gains.reshape(len(gains), *window.shape)
-    squares = sum(np.square(np.gradient(shaped, axis=axis)) for axis in range(1, shaped.ndim))
-    widths = _SMOOTHING * np.sqrt(squares).reshape(gains.shape) + 1e-100
-    scores = np.clip(gains / widths, -30.0, 30.0)
-    shares, densities = ndtr(scores), np.exp(-np.square(scores) / 2) / (2 * math.sqrt(math.tau))
-    return event.strikes[:, None] + event.side * (gains * shares + widths * densities), shares + scores * densities
+    sources, held = np.concatenate([later, gains]), np.empty(gains.shape)
+    for right, strike in enumerate(event.strikes):
+        _smoothed(gains[right], np.array(window.shape), strike, event.side, sources[len(later) + right], held[right])
+    return sources, held
+
+
+@kernel
+def _mixed(weights: Array, cash: Array, sources: Array, above: Array) -> Array:
+    """For each array, the sum over cells of (cash + weights . sources) x whether the extreme has reached the cell."""
+    out, part = np.zeros((weights.shape[0], sources.shape[1])), np.empty(_BLOCK)
+    for first in range(0, sources.shape[1], _BLOCK):
+        for array in range(weights.shape[0]):
+            total = out[array, first : first + _BLOCK]
+            for cell in range(weights.shape[1]):
+                part[:] = cash[array, cell]
+                for source in range(weights.shape[2]):
+                    weight, values = weights[array, cell, source], sources[source, first:]
+                    for node in range(total.size if weight else 0):
+                        part[node] += weight * values[node]
+                if cell:
+                    shares = above[cell - 1, first:]
+                    for node in range(total.size):
+                        total[node] += shares[node] * part[node]
+                else:
+                    for node in range(total.size):
+                        total[node] = part[node]
+    return out
 
 
 def _before(event: EventMap, sources: Array, above: Array, extreme: ExtremeOnGrid | None) -> Array:
-    parts = (event.weights.reshape(event.cash.size, -1) @ sources).reshape(*event.cash.shape, -1)
-    parts += event.cash[:, :, None]
-    parts[:, 1:] *= above
-    values = parts.sum(axis=1)
+    values = _mixed(event.weights, event.cash, np.ascontiguousarray(sources), above)
     if extreme and event.slopes.any():
         edges = (0.0, *event.levels, math.inf)
         for cell in np.flatnonzero(event.slopes.any(axis=0)).tolist():
@@ -58,9 +96,8 @@ def _before(event: EventMap, sources: Array, above: Array, extreme: ExtremeOnGri
 
 def _after(event: EventMap, masses: Array, record: _Record) -> Array:
     """The transpose of the event's map."""
-    parts = np.repeat(masses[:, None], event.cash.shape[1], axis=1)
-    parts[:, 1:] *= record.above
-    sources = event.weights.reshape(event.cash.size, -1).T @ parts.reshape(event.cash.size, -1)
+    weights = np.ascontiguousarray(event.weights.T)
+    sources = _mixed(weights, np.zeros(weights.shape[:2]), masses, record.above)
     if record.held is None:
         return sources
     arrays = event.holdings.shape[1]
@@ -86,8 +123,7 @@ def _backward(plan: TimelinePlan, walk: GaussianWalk, windows: list[Window], kee
             steps = {**dict(list(steps.items())[-3:]), law: step}
         (extreme, above), step, held = triggers[place], steps[law], None
         if len(event.strikes):
-            chosen, held = _with_rights(event, values, window)
-            values = np.concatenate([values, chosen])
+            values, held = _with_rights(event, values, window)
         spectra = step.spectra(_before(event, values, above, extreme))
         if keeps_all or not index:
             records.append(_Record(step, spectra, above, held))

@@ -76,7 +76,7 @@ def _map(table: CellTable, later: Array, side: float) -> tuple[EventMap, Array]:
             whole = (mixtures.T @ matrix).reshape(rank, *whole.shape[1:])
     changes = np.diff(whole[..., :-1], axis=1, prepend=0.0)
     holdings, strikes = later[[state for state, _ in keys]], np.array([strike for _, strike in keys])
-    parts = (np.ascontiguousarray(changes[..., :-1]), changes[..., -1], whole[..., -1], holdings, strikes)
+    parts = (changes[..., :-1].copy(), changes[..., -1].copy(), whole[..., -1], holdings, strikes)
     return EventMap(table.extreme, tuple(table.levels.tolist()), *parts, side), mixtures
 
 
