@@ -101,11 +101,15 @@ def _small_worker_marks() -> Iterator[Mark]:
 def _note_marks() -> Iterator[Mark]:
     where = market(3, volatility=[0.2, 0.22, 0.24], rate=0.03, dividend_yield=[0.01, 0.012, 0.014], correlation=0.6)
     terms = {"autocall": 1.0, "coupon": 0.02, "coupon_barrier": 0.7, "memory": True, "knock_in": {"level": 0.6}}
-    body = request(where, {"type": "autocallable", "observations": {"end": 3, "count": 12}, **terms}, "fourier", tolerance=0.02)
+    body = request(
+        where, {"type": "autocallable", "observations": {"end": 3, "count": 12}, **terms}, "fourier", tolerance=0.02
+    )
     with_greeks = {**body, "greeks": ["delta", "gamma", "vega", "rho", "theta", "dividend", "correlation"]}
     alone, both = timed_in_turn(lambda: price_here(body), lambda: price_here(with_greeks))
     detail = f"{both * 1e3:.3g} ms against {alone * 1e3:.3g} ms."
-    yield Mark("All Greeks of a three-asset Phoenix", both / alone, "times the price's time", at_most=2.5, detail=detail)
+    yield Mark(
+        "All Greeks of a three-asset Phoenix", both / alone, "times the price's time", at_most=2.5, detail=detail
+    )
 
 
 def marks() -> Iterator[Mark]:

@@ -113,7 +113,10 @@ def _all_greeks_cost() -> Iterator[Mark]:
         body = index_put(size)
         with_greeks = {**body, "greeks": ["delta", "vega", "rho", "dividend", "correlation"]}
         alone, both = timed_in_turn(partial(price_here, body), partial(price_here, with_greeks))
-        title, detail = f"All first-order Greeks, {size}-asset American", f"{both * 1e3:.3g} ms against {alone * 1e3:.3g} ms."
+        title, detail = (
+            f"All first-order Greeks, {size}-asset American",
+            f"{both * 1e3:.3g} ms against {alone * 1e3:.3g} ms.",
+        )
         yield Mark(title, both / alone, "times the price's time", at_most=2.5, detail=detail)
 
 
@@ -125,7 +128,10 @@ def _dividends_cost() -> Iterator[Mark]:
         amount, asset["dividend_yield"] = asset["spot"] * asset["dividend_yield"] / 4, 0.0
         asset["dividends"] = [{"time": (3 * number + 2 + 91 * quarter) / 365, "amount": amount} for quarter in range(4)]
     yields, cash = timed_in_turn(partial(price_here, with_yields), partial(price_here, with_cash))
-    title, detail = "American put on 30 assets, 120 escrowed dividends", f"{cash * 1e3:.3g} ms against {yields * 1e3:.3g} ms."
+    title, detail = (
+        "American put on 30 assets, 120 escrowed dividends",
+        f"{cash * 1e3:.3g} ms against {yields * 1e3:.3g} ms.",
+    )
     yield Mark(title, cash / yields, "times the time with yields", at_most=5, detail=detail)
 
 
@@ -134,7 +140,9 @@ def _quantlib_asian(fixings: int, engine_for: Any) -> Any:
     today, scale = ql.Date(5, 1, 2026), 365 / fixings
     process = black_scholes_process(today, ql.Actual365Fixed(), 100.0, 0.2 * scale**0.5, 0.05 * scale, 0.0)
     dates, payoff = [today + day for day in range(1, fixings + 1)], ql.PlainVanillaPayoff(ql.Option.Call, 100.0)
-    asian = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0.0, 0, dates, payoff, ql.EuropeanExercise(dates[-1]))
+    asian = ql.DiscreteAveragingAsianOption(
+        ql.Average.Arithmetic, 0.0, 0, dates, payoff, ql.EuropeanExercise(dates[-1])
+    )
     asian.setPricingEngine(engine_for(process))
     asian.NPV()
     return asian
@@ -151,11 +159,15 @@ def _asian_marks(fixings: int) -> Iterator[Mark]:
             break
     detail = f"{own}; QuantLib {theirs * 1e3:.4g} ms, {abs(asian.NPV() - truth):.1e} off."
     yield Mark(f"Asian on {fixings} fixings, against Choi", theirs / ours, "times faster", at_least=1, detail=detail)
-    simulation = partial(ql.MCDiscreteArithmeticAPEngine, traits="pr", controlVariate=True, requiredSamples=20_000, seed=1)
+    simulation = partial(
+        ql.MCDiscreteArithmeticAPEngine, traits="pr", controlVariate=True, requiredSamples=20_000, seed=1
+    )
     sampled, asian = timed(partial(_quantlib_asian, fixings, simulation), 0.3, warm=False)
     theirs = sampled * (2.58 * asian.errorEstimate() / _ASIAN_TOLERANCE) ** 2
     detail = f"{own}; QuantLib with its control variate {theirs:.3g} s at 99%, scaled from 20,000 paths."
-    yield Mark(f"Asian on {fixings} fixings, against simulation", theirs / ours, "times faster", at_least=1000, detail=detail)
+    yield Mark(
+        f"Asian on {fixings} fixings, against simulation", theirs / ours, "times faster", at_least=1000, detail=detail
+    )
 
 
 def marks() -> Iterator[Mark]:

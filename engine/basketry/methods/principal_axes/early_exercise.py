@@ -15,6 +15,7 @@ from basketry.methods.principal_axes.family import Derivatives, highest_levels, 
 from basketry.methods.principal_axes.hermite import NODE_COUNTS, node_count, rules
 from basketry.methods.principal_axes.induction import induct, line_layout
 from basketry.methods.principal_axes.lattice import DateLattices, LatticeExtent, lattice_of, pieces
+from basketry.methods.principal_axes.shape import shape_of
 from basketry.methods.principal_axes.taylor import covariance_derivatives, derivatives_from_taylors
 from basketry.numerics import richardson
 from basketry.numerics.arrays import Array, Integers
@@ -28,8 +29,8 @@ _GRID_SECONDS = 2e-5
 _KERNEL_TRUNCATION = 1e-8
 _DOMAIN_SHARE = 1e-3
 _LEAD_WITHOUT_DIFFUSION = 5
-# With more pillars than this, the other axes are first explored on dates that ignore them: levels -2 and -1.
-_FEW_PILLARS = 12
+# With more pillars than this, all mild, the other axes are first explored on dates without them: levels -2 and -1.
+_FEW_PILLARS, _MILD_SHARE = 12, 0.15
 _LEVELS_NEAR_BOUNDARY, _ON_ONE_AXIS = 3, 2
 _DOUBTED, _DOUBTED_NEAR_BOUNDARY = 0.2, 1.0
 _MOST_SWEPT_NODES = 2e7
@@ -96,6 +97,14 @@ def _sizes(lattice: DateLattices) -> tuple[int, float, float]:
     return len(lattice.clock), float(line_nodes), stretch
 
 
+def _is_mild(basket: Basket) -> bool:
+    """Whether what the assets pay over a longest step is small beside their move, so that its timing matters little."""
+    paid = np.abs(np.diff(basket.log_growth[:, :-1], axis=0)) @ np.abs(basket.amounts[:-1])
+    paid += np.abs(np.diff(basket.falls.escrow, axis=0)).sum(axis=1) if basket.falls else 0.0
+    by_step = np.diff(np.interp(np.linspace(0, basket.knots[-1], 9), basket.knots, np.append(0.0, np.cumsum(paid))))
+    return bool(by_step.max() < _MILD_SHARE * shape_of(basket).deviation / math.sqrt(8))
+
+
 class EarlyExerciseGrids:
     def __init__(self, basket: Basket, extent: LatticeExtent, sweeps: bool = False) -> None:
         """With `sweeps`, each grid is also swept in reverse, for all the first-order Greeks."""
@@ -108,7 +117,9 @@ class EarlyExerciseGrids:
             # Without diffusion to smooth them, several levels can share one best date and agree on a wrong price.
             self._lead = _LEAD_WITHOUT_DIFFUSION
             self.floor += basket.scale * (drift / (8 << (self._lead + 2))) ** 2
-        self._delay = int(len(basket.pillars) > _FEW_PILLARS and basket.axes > 1 and not self._lead)
+        self._delay = int(
+            len(basket.pillars) > _FEW_PILLARS and basket.axes > 1 and not self._lead and _is_mild(basket)
+        )
         near = _LEVELS_NEAR_BOUNDARY + _ON_ONE_AXIS * (
             basket.axes == 1 and not self._lead and len(basket.pillars) <= _FEW_PILLARS
         )

@@ -119,7 +119,9 @@ class Refinement:
     def _pair_axes(self) -> Rounds[None]:
         """A slope along an axis needs a second level to check it, and a cross gamma a grid with both its axes."""
         singles = [index for index in self.grids.open if sum(index) == 1 and index[0] == 0]
-        children = {child: None for index in singles for child in self.grids.children(index) if child[0] == 0}
+        # Pillars and a boundary nearby make those slopes depend on the dates.
+        in_time = bool(self.family.first_levels or self.family.basket.pillars)
+        children = {each: None for index in singles for each in self.grids.children(index) if in_time or not each[0]}
         if children:
             yield from self._add(list(children))
         for index in singles:

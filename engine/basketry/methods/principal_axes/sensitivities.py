@@ -15,7 +15,7 @@ from basketry.methods.principal_axes.shape import shape_of
 from basketry.numerics.arrays import Array
 from basketry.problem import Problem
 
-_ROUNDING = 1e-12
+_ROUNDING, _SHARED = 1e-12, 0.1
 # A lost variance moves the density at the strike by about this much more, relatively, than it moves the price.
 _NEGLECTED_BEND = 10.0
 
@@ -74,7 +74,9 @@ def _sensitivity(rows: Array, relative: float) -> Sensitivity:
     value, error = rows[0], np.linalg.norm(rows[1:], axis=0)
     # One entry's surpluses may cancel by luck, so none is trusted beyond the entries' typical relative error.
     typical = np.linalg.norm(error) / max(float(np.linalg.norm(value)), 1e-300)
-    return Sensitivity(value, error + (relative + min(typical, 1.0)) * np.abs(value))
+    # Nor is a small entry free of the large ones' errors.
+    shared = _SHARED * relative * np.abs(value).max() * (value != 0)
+    return Sensitivity(value, error + (relative + min(typical, 1.0)) * np.abs(value) + shared)
 
 
 def greeks_from(

@@ -40,3 +40,14 @@ def test_vega_is_not_smeared_across_the_boundary(spot, rate, strike, maturity, v
         request(market(1, spot, rate=rate), option("put", strike, maturity, exercise="american"), greeks=["vega"])
     )
     assert abs(result.greeks["vega"]["A1"] - vega) <= result.greek_errors["vega"]["A1"] + 3e-3 < 0.3
+
+
+def test_deltas_follow_a_spread_that_is_taken_just_before_one_sides_dividend():
+    """Exercise at 0.9 is all but sure, and the many other ex-dates must not hide it from the second axis."""
+    small = [{"time": (week + 1) / 20, "fraction": 1e-4} for week in range(14)]
+    sides = {"volatility": 0.01, "dividend_yield": 0.0, "dividends": [*small, {"time": 0.9, "fraction": 0.3}]}
+    where = desk_market(
+        sides, {"volatility": 0.02, "dividend_yield": 0.0, "dividends": [{"time": 0.8, "fraction": 0.2}]}
+    )
+    result = price(request(where, option(strike=0, weights=[1, -0.5], exercise="american"), greeks=["delta"]))
+    assert result.greeks["delta"] == pytest.approx({"A1": 0.9999**14, "A2": -0.4}, abs=1e-5)
