@@ -16,7 +16,7 @@ from basketry.numerics.vector_math import exp
 
 
 def _frequencies(nodes: int, spacing: float) -> Array:
-    return ((np.arange(nodes) + nodes // 2) % nodes - nodes // 2) * (math.tau / (nodes * spacing))
+    return ((np.arange(nodes, dtype=np.float64) + nodes // 2) % nodes - nodes // 2) * (math.tau / (nodes * spacing))
 
 
 @kernel
