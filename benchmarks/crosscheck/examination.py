@@ -86,7 +86,7 @@ def _check_arbitrage(exam: Examination, problem: Problem, method: str) -> None:
     wings = [(1, exam.price(method, strike=product.strike + step)) for step in (-_STRIKE_STEP, _STRIKE_STEP)]
     exam.require(f"{method} is not convex in the strike", 0, (-2, base), *wings)
     if product.european and product.on == "basket" and not product.barrier and model.has_deterministic_rates:
-        forward = product.weights @ (model.spots * np.exp(model.log_growth(product.maturity))) - product.strike
+        forward = product.weights @ model.forwards(product.maturity) - product.strike
         other = exam.price(method, right="put" if product.sign > 0 else "call")
         value = product.sign * float(model.discount(product.maturity) * forward)
         exam.require(f"{method} breaks parity", -value, (1, base), (-1, other), equal=True)

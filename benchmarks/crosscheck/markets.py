@@ -11,9 +11,11 @@ Random = np.random.Generator
 
 # Each kind's share of the draws, and the most assets that it gets.
 _KINDS = {
-    "constant": (0.22, 8),
-    "curves": (0.12, 4),
-    "corner": (0.14, 3),
+    "constant": (0.10, 8),
+    "dividends": (0.12, 3),
+    "surface": (0.04, 2),
+    "curves": (0.10, 4),
+    "corner": (0.12, 3),
     "local": (0.10, 2),
     "heston": (0.10, 2),
     "rates": (0.10, 2),
@@ -35,6 +37,26 @@ def _curves(random: Random, market: Body) -> None:
         shape = random.uniform(0.8, 1.2, 3) if random.random() < 0.5 else shape
         asset["volatility"] = _curve(times, asset["volatility"] * shape)
         asset["dividend_yield"] = _curve(times, random.uniform(0, 0.04, 3))
+
+
+def _dividends(random: Random, market: Body) -> None:
+    """And now and then a quanto."""
+    market["dividend_model"] = str(random.choice(["spot", "escrowed"]))
+    for asset in market["assets"]:
+        terms = {"amount": random.uniform(0, 4) * random.integers(2), "fraction": random.uniform(0, 0.02)}
+        asset["dividends"] = [{"time": time, **terms} for time in np.arange(random.uniform(0.01, 0.5), 4, 0.5).tolist()]
+        if random.random() < 0.4:
+            covariance = {"fx_volatility": random.uniform(0.05, 0.2), "fx_correlation": random.uniform(-0.7, 0.7)}
+            asset["quanto"] = {"rate": random.uniform(0, 0.08), **covariance}
+
+
+def _surface(random: Random, market: Body) -> None:
+    times, moneyness = np.array([0.25, 1.0, 2.0, 4.0]), np.array([0.6, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5])
+    for asset in market["assets"]:
+        skews = random.uniform(0, 0.2) * np.tanh(2 * np.log(moneyness)) / (1 + times[:, None]) ** 0.5
+        quotes = {"times": times.tolist(), "moneyness": moneyness.tolist()}
+        asset["volatility"] = {"type": "implied", **quotes, "values": (asset["volatility"] * (1 - skews)).tolist()}
+        asset["dividends"] = [{"time": random.uniform(0.05, 1), "amount": random.uniform(0, 3)}]
 
 
 def _corner(random: Random, market: Body) -> None:
@@ -135,6 +157,8 @@ def draw_market(random: Random) -> tuple[str, Body]:
     ]
     market = {"rate": random.uniform(0, 0.08), "assets": assets, "correlation": correlation_matrix(random, size)}
     changes = {
+        "dividends": _dividends,
+        "surface": _surface,
         "curves": _curves,
         "corner": _corner,
         "local": _local,
