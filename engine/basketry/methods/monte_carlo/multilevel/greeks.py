@@ -31,8 +31,9 @@ _SWEEP_COST = 2.6  # of a forward run, measured
 _FIRST_ORDER_BUDGET, _GAMMA_BUDGET, _LEAST_SECONDS = 1.2, 2.4, 0.02
 # In deviations of a margin's move since the event before. It blurs a level by a seventh of one.
 _RAMP = 0.65
-# Of the first period's deviation. A central difference then errs by a sixth of its square, times a Hermite factor.
-_GAMMA_BUMP = 0.3
+# Of the first period's deviation. A digital's gamma then errs by its square x |d^2 - 3| / 6, where d is its
+# distance in deviations, and the whole square is allowed.
+_GAMMA_BUMP = 0.22
 # Of the largest entry of a Greek, for the bridge that stands in for dates: its error is of the order of their gap.
 _BRIDGE_BIAS, _BRIDGE_BIAS_A_DATE = 0.003, 0.5
 # A poor Greek is sampled again, four times as long and with narrower ramps, while that stays this cheap. One quote's
@@ -42,6 +43,9 @@ _TASK_SECONDS = 0.1
 _FIRST_STREAM = 32
 _LEAST_EIGENVALUE = 1e-6
 _SLOWEST_ORDER = 0.8
+# A step blurs one quote's vega into its neighbours', which fades slowly enough to extrapolate. On quoted vanillas,
+# 0.65 to 0.85 of the last correction was still to come.
+_QUOTE_ORDER = 0.6
 
 
 def has_adjoint_greeks(problem: Problem) -> bool:
@@ -156,7 +160,7 @@ class _Greeks:
         solves = [_swept(term.level, self.seed, kept, count) for term, count in zip(terms, points, strict=True)]
         return (yield from together(solves)), _REPLICATES * points[0]
 
-    def combined(self, by_term: Sequence[Array]) -> Sensitivity:
+    def combined(self, by_term: Sequence[Array], by_quote: bool = False) -> Sensitivity:
         """From each term's replicates."""
         parts, bias = list(by_term), np.zeros(by_term[0].shape[1:])
         if self.has_ramps:
@@ -164,7 +168,9 @@ class _Greeks:
             blur = parts.pop()
             bias += (richardson.remainder(1.0, 1.0) - richardson.remainder(1.0, 2.0)) * np.abs(blur.mean(axis=0))
         if len(parts) > 1:
-            bias += richardson.remainder(np.abs(parts[-1].mean(axis=0)), _SLOWEST_ORDER, REFINEMENT)
+            remainder = richardson.remainder(parts[-1], _QUOTE_ORDER if by_quote else _SLOWEST_ORDER, REFINEMENT)
+            bias += np.abs(remainder.mean(axis=0))
+            parts[-1] = parts[-1] + by_quote * remainder
         parts += [-richardson.remainder(by_term[-1], 2.0)] * self.has_ramps
         value = np.sum([part.mean(axis=0) for part in parts], axis=0)
         if dates := len(self.grids[0].dates):
@@ -245,9 +251,7 @@ class _Greeks:
         matrices = np.stack(columns, axis=-1)
         gamma = self.combined(list((matrices + matrices.mT) / 2))
         scaled = np.abs(gamma.value) * np.outer(bumps, bumps)
-        truncation = (
-            _GAMMA_BUMP**2 / 2 * np.sqrt(np.outer(scaled.max(axis=0), scaled.max(axis=0))) / np.outer(bumps, bumps)
-        )
+        truncation = _GAMMA_BUMP**2 * np.sqrt(np.outer(scaled.max(axis=0), scaled.max(axis=0))) / np.outer(bumps, bumps)
         return Sensitivity(gamma.value, gamma.error + truncation)
 
     def _spot_bumps(self) -> Array:
@@ -272,7 +276,8 @@ class _Greeks:
             return Sensitivity(greek.value + of_unpaid_cash(self.problem, name), np.hypot(greek.error, unseen))
 
         for name in sorted(names - {"gamma"}):
-            greeks[name] = floored(name, self.combined(self.first_order(name, terms, means)))
+            by_quote = name == "vega_buckets" and has_surface(self.model)
+            greeks[name] = floored(name, self.combined(self.first_order(name, terms, means), by_quote))
         if by_ratio:
             greeks["gamma"] = floored("gamma", self.combined(self.ratio_gamma(terms, means)))
         elif "gamma" in names:
