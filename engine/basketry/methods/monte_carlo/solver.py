@@ -157,18 +157,16 @@ def _shortfall(problem: Problem, budget: ErrorBudget) -> str:
 
 
 def warm() -> None:
-    """A small Bermudan option on the better of two assets, one with a stochastic variance, meets every kernel."""
+    """A Bermudan option under Heston and a rough local volatility, then a note's delta, meet every kernel."""
     heston = {"type": "heston", "initial": 0.04, "mean": 0.04, "speed": 1.0, "volatility": 0.3, "correlation": 0.0}
-    assets = [{"name": "A", "spot": 1.0, "volatility": heston}, {"name": "B", "spot": 1.0, "volatility": 0.2}]
+    zigzag = {"type": "local", "times": [0.0], "spots": [0.6, 0.8, 1.0, 1.2, 1.4, 1.6], "values": [[0.2, 0.3] * 3]}
+    assets = [{"name": "A", "spot": 1.0, "volatility": heston}, {"name": "B", "spot": 1.0, "volatility": zigzag}]
     market = {"rate": 0.0, "assets": assets, "correlation": 0.0}
     contract = {"type": "option", "right": "call", "on": "max", "strike": 1.0, "maturity": 1.0, "exercise": [0.5]}
     method = {"name": "monte_carlo", "paths": 64, "steps": 8}
     finish(solve(sample_problem(market, contract, method=method), Resources(math.inf)))
-    table = {"type": "local", "times": [0.0], "spots": [1.0], "values": [[0.2]]}
-    note = {"type": "autocallable", "observations": [1.0], "autocall": 1.0, "coupon": 0.1}
-    problem = sample_problem(
-        {"rate": 0.0, "assets": [assets[1] | {"volatility": table}]}, note, greeks=["delta"], tolerance=1.0
-    )
+    note = {"type": "autocallable", "observations": [0.1], "autocall": 1.0, "coupon": 0.1}
+    problem = sample_problem({"rate": 0.0, "assets": assets[1:]}, note, greeks=["delta"], tolerance=100.0)
     finish(solve(problem, Resources(math.inf)))
     surface.warm()
     fill_normals(stream_key(0), 0, np.empty(1))
