@@ -31,6 +31,7 @@ def _request(random: Random, level: float, maturities: tuple[float, float] = (_H
         "tolerance": log_uniform(random, 1e-4, 2e-2),
         "method": {"name": "finite_difference"},
         "greeks": _GREEKS,
+        "time_limit": 10,
     }
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from basketry.methods.finite_difference.adjoint import Tape
+from basketry.methods.finite_difference.dividends import Jump
 from basketry.methods.finite_difference.hidden_errors import hidden_errors
 from basketry.methods.finite_difference.smoothing import Smoothed, SmoothedRun, Smoother
 from basketry.methods.finite_difference.space import Space
@@ -179,6 +180,8 @@ def _fallen(
     survives = None
     for jump in space.jumps(time):
         values = jump.back(values)
+        if not isinstance(jump, Jump):
+            continue
         if tape:
             tape.record(jump.transposed)
         if space.grid.axes[jump.axis - 1].absorbing[0]:

@@ -1,14 +1,18 @@
 """Values across an ex-time: before it, V(S) is the value after it at max(S kept - amount, 0)."""
 
 import math
+from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 
 from basketry.market.dividends import Fall
 from basketry.methods.finite_difference.axes import along
 from basketry.methods.finite_difference.smoothing import Smoother
+from basketry.methods.finite_difference.state_axes import interpolate_states, interpolation_weights
 from basketry.numerics.arrays import Array, Integers
 from basketry.numerics.jit import kernel
+from basketry.scripting.operations import Values
 
 _STENCIL = 6
 # In log spot. Across wider cells a polynomial is worse than a straight line.
@@ -98,3 +102,22 @@ class Jump:
         if self._kink is not None:
             after[:, :2] += along(np.array([-1.0, 1.0]), 1, 3) * (self._kink @ lines)[:, np.newaxis]
         return after.reshape(density.shape)
+
+
+class ShearedJump:
+    """All the dividends of one ex-time, where each moves a node along several axes. By tensor cubics."""
+
+    def __init__(self, axes: Sequence[Array], targets: Sequence[Values]) -> None:
+        """`targets` are the coordinates to which each node falls."""
+        shape = tuple(map(len, axes))
+        flat = (np.broadcast_to(target, (1, *shape)).ravel() for target in targets)
+        self._first, self._weights = map(
+            np.stack, zip(*map(interpolation_weights, axes, flat, repeat(True)), strict=True)
+        )
+        self._strides = np.array([math.prod(shape[index + 1 :]) for index in range(len(shape))])
+
+    def back(self, after: Array) -> Array:
+        by_node = np.ascontiguousarray(after.reshape(len(after), -1).T)[:, :, np.newaxis]
+        before, sources = np.zeros((1, len(after), len(by_node))), np.zeros(len(by_node), np.int64)
+        interpolate_states(before, by_node, sources, self._first, self._weights, self._strides)
+        return before.reshape(after.shape)

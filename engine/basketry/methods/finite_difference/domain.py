@@ -10,16 +10,16 @@ import numpy as np
 from basketry.methods.finite_difference.axes import Extent
 from basketry.methods.finite_difference.dynamics import Dynamics, dynamics_of
 from basketry.methods.finite_difference.pilot import simulate
+from basketry.methods.finite_difference.shear import sheared, suits_shear
 from basketry.methods.finite_difference.spread import (
     Spread,
     asset_extent,
     exact_spread,
     observed_spread,
-    residual_extent,
     variable_extent,
     with_dividends,
 )
-from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, is_continuous, state_axes
+from basketry.methods.finite_difference.state_axes import StateAxis, has_tied_condition, state_axes
 from basketry.numerics.arrays import Array
 from basketry.problem import Barrier, Curve, Option, Problem, Script, VolatilityCurve
 
@@ -73,21 +73,6 @@ def has_ridge(problem: Problem, dynamics: Dynamics) -> bool:
     return len(weights) > 1 and bool((weights > 0).all() or (weights < 0).all())
 
 
-def suits_shear(problem: Problem, dynamics: Dynamics) -> bool:
-    """Whether the correlation is singular, and the direction that hardly diffuses stays the same throughout."""
-    product = problem.product
-    if (
-        not dynamics.is_singular
-        or problem.pinned
-        or has_ridge(problem, dynamics)
-        or (product.american and product.barrier)
-    ):
-        return False
-    events = product.timeline.events if isinstance(product, Script) else ()
-    has_state_axes = any(is_continuous(state) for event in events for state in event.state_out)
-    return problem.model.is_black_scholes and dynamics.is_steady and not (dynamics.falls or has_state_axes)
-
-
 def domain_for(problem: Problem) -> Domain:
     dynamics, product = dynamics_of(problem), problem.product
     dates = product.timeline.times if isinstance(product, Script) else (problem.maturity,)
@@ -97,8 +82,8 @@ def domain_for(problem: Problem) -> Domain:
     # Dividends and surfaces need an axis for each asset.
     follows_ridge = has_ridge(problem, dynamics) and not (dynamics.falls or dynamics.has_surface)
     domain = (_ridge_domain if follows_ridge else _plain)(problem, dynamics, spread)
-    if suits_shear(problem, dynamics):
-        domain = _sheared(domain, problem, dynamics)
+    if not has_ridge(problem, dynamics) and suits_shear(problem, dynamics):
+        domain = Domain(*sheared(problem, dynamics, domain.extents, domain.velocity), is_sheared=True)
     domain = replace(domain, slanted=_suits_slanted_stencil(domain, dynamics, spread))
     if pilot is None:
         return domain
@@ -145,29 +130,6 @@ def _plain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Domain:
             extent = _with_strike(extent, problem, asset, float(velocity[row]))
         extents.append(extent)
     return Domain(tuple(extents), identity, velocity)
-
-
-def _sheared(plain: Domain, problem: Problem, dynamics: Dynamics) -> Domain:
-    """One asset keeps its axis, and each other one has its log spot less what those before it explain.
-
-    These are uncorrelated, and each gets cells to the scale of its own deviation, however small. On the assets' own
-    axes, a kink along which they all move stays narrower than any affordable cell.
-    """
-    spread, size = exact_spread(dynamics, problem.maturity), len(dynamics.assets)
-    covariance, barrier = spread.covariance, problem.barrier
-    base = dynamics.assets.index(barrier.asset) if barrier else int(covariance.diagonal().argmax())
-    rotation, pivot, left = np.eye(size), base, list(range(size))
-    while len(left) > 1:  # Cholesky's elimination, the largest remaining variance first
-        left.remove(pivot)
-        shared = rotation @ covariance @ rotation[pivot]
-        if shared[pivot] > 1e-14 * covariance.trace():
-            rotation[left] -= np.outer(shared[left] / shared[pivot], rotation[pivot])
-        pivot = max(left, key=lambda row: rotation[row] @ covariance @ rotation[row])
-    extents, velocity = list(plain.extents), plain.velocity.copy()
-    for row in set(range(size)) - {base}:
-        extents[row], drift = residual_extent(spread, rotation[row], float(rotation[row] @ dynamics.log_spots))
-        velocity[row] = drift / problem.maturity
-    return Domain(tuple(extents), rotation, velocity, is_sheared=True)
 
 
 def _fastest_standing(problem: Problem, dynamics: Dynamics) -> float:

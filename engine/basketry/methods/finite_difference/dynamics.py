@@ -27,6 +27,7 @@ from basketry.scripting import Formula, Switch
 from basketry.scripting.operations import Values
 
 _CELL_POINTS = (np.arange(8) - 3.5) / 8
+_LEAST_LEFT = 0.1
 _SINGULAR = 0.015  # for two assets, a correlation beyond 0.985
 _MOST_PILLARS, _MOST_PILLARS_ON_ONE_AXIS = 24, 400
 
@@ -159,6 +160,17 @@ class Dynamics:
         for asset, log_spot in zip(self.assets, log_spots, strict=True):
             spots[asset] = np.exp(log_spot)
         return spots
+
+    def fallen_by(self, time: float, log_spots: Sequence[Values] | Array) -> list[Values]:
+        """The change of each log spot at an ex-time. It stops short of wiping a spot out, so is for sizing only,
+        or for spots that are far above their dividends.
+        """
+        changes: list[Values] = [0.0] * len(self.assets)
+        for row, fall in self.falls.get(time, ()):
+            changes[row] = np.log(
+                np.maximum(fall.kept - fall.amount * np.exp(-log_spots[row]), _LEAST_LEFT * fall.kept)
+            )
+        return changes
 
     def named(self, time: Values, levels: Sequence[Values]) -> dict[str, Values]:
         return {"t": time} | {variable.name: level for variable, level in zip(self.variables, levels, strict=True)}

@@ -17,7 +17,6 @@ PATHS = 1024
 TYPICAL = slice(0, PATHS // 2)
 _EXAGGERATION = 1.5
 _STEPS = 24
-_LEAST_LEFT = 0.1  # of a spot after a dividend: a path that is wiped out must not set the scale
 _QUARTILES_PER_DEVIATION = 1.349
 
 
@@ -48,10 +47,9 @@ def simulate(dynamics: Dynamics, dates: Sequence[float]) -> Pilot:
         checkpoint()
         shocks = root @ (noise[step] if step < len(noise) else _noise(generator, (len(root), PATHS)))
         state += _increments(dynamics, start, end, levels[step], shocks)
-        for row, fall in dynamics.falls.get(end, ()):
-            taken = -np.log(np.maximum(fall.kept - fall.amount * np.exp(-state[count + row]), _LEAST_LEFT))
-            state[count + row] -= taken
-            fallen[step + 1 :, row] += taken
+        for row, change in enumerate(dynamics.fallen_by(end, state[count:]) if end in dynamics.falls else ()):
+            state[count + row] += change
+            fallen[step + 1 :, row] -= change
         # A runaway path must not overflow.
         np.clip(state[count:], dynamics.log_spots[:, None] - 60, dynamics.log_spots[:, None] + 60, out=state[count:])
         np.clip(state[:count], -1e9, 1e9, out=state[:count])

@@ -12,6 +12,7 @@ import numpy as np
 from basketry.execution import checkpoint
 from basketry.methods.finite_difference.adjoint import Tape
 from basketry.methods.finite_difference.axes import along
+from basketry.methods.finite_difference.dividends import Jump
 from basketry.methods.finite_difference.smoothing import SmoothedRun, Smoother
 from basketry.methods.finite_difference.space import Space
 from basketry.methods.finite_difference.state_axes import StateAxis, interpolate_states, interpolation_weights
@@ -61,7 +62,7 @@ def solve_script(space: Space, timeline: Timeline, tape: Tape | None) -> tuple[A
         while periods and periods[-1][0] > timeline.events[index - 1].time:
             for jump in own.jumps(float(periods[-1][0])):
                 values[...] = jump.back(values)
-                if tape:
+                if tape and isinstance(jump, Jump):
                     tape.record(jump.transposed)
             stepper.march(periods.pop())
         unsolved += stepper.unsolved

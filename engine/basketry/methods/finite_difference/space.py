@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from basketry.methods.finite_difference.axes import Axis
-from basketry.methods.finite_difference.dividends import Jump
+from basketry.methods.finite_difference.dividends import Jump, ShearedJump
 from basketry.methods.finite_difference.domain import Domain
 from basketry.methods.finite_difference.dynamics import dynamics_of
 from basketry.methods.finite_difference.local_volatility import NodeVolatilities
@@ -96,9 +96,13 @@ class Space:
         """Of every asset in the market."""
         return self.dynamics.all_spots(self._log_spots(time))
 
-    def jumps(self, time: float) -> list[Jump]:
+    def jumps(self, time: float) -> list[Jump | ShearedJump]:
         """The dividends that fall at `time`."""
-        jumps = []
+        if self.domain.is_sheared and time in self.dynamics.falls:
+            changes = self.dynamics.fallen_by(time, self._log_spots(time))
+            targets = map(np.add, self._coordinates, _mixed(self.domain.rotation, changes))
+            return [ShearedJump([axis.nodes for axis in self.grid.axes], list(targets))]
+        jumps: list[Jump | ShearedJump] = []
         for row, fall in self.dynamics.falls.get(time, ()):
             axis = self.grid.axes[self.first_asset + row]
             log_spots = axis.nodes + self.velocity[row] * time

@@ -15,8 +15,8 @@ from basketry.numerics.arrays import Array
 from basketry.problem import FactorProcess
 
 # In standard deviations at maturity. An asset's axis stays fine over the first of them.
-_REACH = 4.5
-_LEAST_DEVIATION = 1e-4
+REACH = 4.5
+LEAST_DEVIATION = 1e-4
 
 
 class Spread(NamedTuple):
@@ -43,7 +43,7 @@ def observed_spread(dynamics: Dynamics, pilot: Pilot) -> Spread:
     middles, bulk = np.array([centre_and_deviation(move) for move in moves[-1]]).T[:, :, np.newaxis]
     # A few runaway paths, such as those that a local volatility takes to zero, must not set the scale.
     covariance = np.atleast_2d(np.cov(np.clip(moves[-1, :, TYPICAL], middles - 8 * bulk, middles + 8 * bulk)))
-    deviations = np.maximum(np.sqrt(np.diag(covariance)), _LEAST_DEVIATION)
+    deviations = np.maximum(np.sqrt(np.diag(covariance)), LEAST_DEVIATION)
     # A skewed model's mean log return says little of its forward, so rates and yields are read directly.
     count, growth = len(dynamics.variables), np.zeros((len(pilot.times), len(deviations)))
     means = pilot.levels[:, :, TYPICAL].mean(axis=2)
@@ -60,24 +60,14 @@ def observed_spread(dynamics: Dynamics, pilot: Pilot) -> Spread:
 
 def asset_extent(spread: Spread, direction: Array, centre: float, drift: float) -> Extent:
     """Around `centre` along a combination of log spots, whose forward moves by `drift` on the grid."""
-    deviation = max(math.sqrt(max(float(direction @ spread.covariance @ direction), 0.0)), _LEAST_DEVIATION)
+    deviation = max(math.sqrt(max(float(direction @ spread.covariance @ direction), 0.0)), LEAST_DEVIATION)
     involved = direction != 0
     # Each log lags its forward by half its own variance, even in a mix whose variances cancel.
     lag = max(abs(float(direction @ spread.covariance.diagonal())) - deviation**2, 0.0) / 2
     shift = abs(drift) + lag + float(np.abs(direction) @ spread.wander)
-    reach = _REACH * deviation * spread.lengthening[involved].max() + deviation**2 / 2 + shift
+    reach = REACH * deviation * spread.lengthening[involved].max() + deviation**2 / 2 + shift
     width = math.hypot(deviation * spread.narrowing[involved].min(), shift)
     return Extent(centre - min(reach, 100.0), centre + min(reach, 100.0), centre, width, logarithmic=True)
-
-
-def residual_extent(spread: Spread, direction: Array, centre: float) -> tuple[Extent, float]:
-    """Along a combination of log spots that may hardly diffuse, and the drift to maturity that its axis must follow."""
-    variance = max(float(direction @ spread.covariance @ direction), _LEAST_DEVIATION**2)
-    reach = _REACH * math.sqrt(variance) + variance / 2
-    drift = float(
-        direction @ (spread.carry - spread.covariance.diagonal() / 2) + direction @ spread.covariance @ direction / 2
-    )
-    return Extent(centre - reach, centre + reach, centre, math.sqrt(variance), logarithmic=True), drift
 
 
 def with_dividends(extent: Extent, falls: Sequence[Fall], velocity: float) -> Extent:

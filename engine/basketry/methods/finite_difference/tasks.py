@@ -15,10 +15,11 @@ from basketry.execution.threads import using_threads
 from basketry.methods.finite_difference.adjoint import Tape, reading_weights
 from basketry.methods.finite_difference.adjoint_greeks import chained, chained_names, hidden_in_chained
 from basketry.methods.finite_difference.claims import solve_claim
-from basketry.methods.finite_difference.domain import Domain, has_ridge, suits_shear
+from basketry.methods.finite_difference.domain import Domain, has_ridge
 from basketry.methods.finite_difference.dynamics import dynamics_of
 from basketry.methods.finite_difference.schedule import dates_of, periods_of
 from basketry.methods.finite_difference.scripts import solve_script
+from basketry.methods.finite_difference.shear import suits_shear
 from basketry.methods.finite_difference.space import Resolution, Space, solver_settings
 from basketry.methods.finite_difference.state_axes import is_continuous
 from basketry.methods.finite_difference.stepping import exercise_sides
@@ -88,7 +89,7 @@ class Sizing:
         self.diffusions = len(self.dynamics.names)
         self.american = product.american
         self.has_ridge = has_ridge(problem, self.dynamics)
-        self.is_sheared = suits_shear(problem, self.dynamics)
+        self.is_sheared = not self.has_ridge and suits_shear(problem, self.dynamics)
         self.exercises_at_nodes = self.american and solver_settings(problem).solver == "multigrid"
         most_continuous = max((sum(map(is_continuous, period)) for period in self.states), default=0)
         self.dimensions = self.diffusions + most_continuous
@@ -104,7 +105,7 @@ class Sizing:
     def _order_of_correlation(self) -> float:
         """In a direction with hardly any diffusion, the payoff's kinks are never smoothed over a cell."""
         if self.is_sheared:
-            return math.inf
+            return 1.5 if self.dynamics.falls else math.inf
         return (
             0.5 if self.dynamics.is_singular else 1.5 if self.dynamics.least_eigenvalue < _NEARLY_SINGULAR else math.inf
         )

@@ -69,6 +69,14 @@ def test_a_script_sees_the_spot_after_the_fall():
     assert_holds(result, (100 - 4 * math.exp(-0.025)) * black_scholes(0.97, 1.0, maturity=0.5))
 
 
+def test_dividends_where_the_assets_move_as_one():
+    alone, call = paying(market(1), (0.3, 2.0), (0.8, 3.0, 0.01)), option(exercise="american")
+    twins = {**alone, "assets": [{**alone["assets"][0], "name": name} for name in "AB"], "correlation": 1.0}
+    assert_holds(on_grids(twins, call, 3e-3), on_grids(alone, call, 1e-5).price, 1e-5)
+    assets = paying(market(2, spot=[105.0, 100.0], correlation=0.999), (0.3, 0.0, 0.05))
+    assert_holds(on_grids(assets, option(strike=0.0, weights=[1, -1])), black(99.75, 100.0, 0.08 * 0.001))
+
+
 def test_dividends_fall_on_their_own_axis():
     assets = paying(market(2, correlation=0.4), (0.3, 0.0, 0.05), (0.6, 3.0), model="escrowed")
     risky = 95 - 3 * math.exp(-0.03)
