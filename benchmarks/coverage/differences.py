@@ -35,6 +35,8 @@ def differenced(reference: Reference, request: Body, maturity: float, step: floa
         owner = market if asset is None else market["assets"][asset]
         if not paths or not isinstance(owner.get(name, 0.0), int | float):
             return
+        if name in ("rate", "dividend_yield"):  # early exercise changes its nature where either changes its sign
+            size = min(size, max(abs(owner.get(name, 0.0)) / 4, 2e-4))
         shifts = (reference(_shifted(request, asset, name, k * size)) if k else centre for k in range(-2, 3))
         prices, accuracies = np.array(list(shifts)).T
         for path, power in paths:

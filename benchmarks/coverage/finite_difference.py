@@ -103,7 +103,9 @@ def exchange_rate(random: Random) -> Body:
 
 def american(random: Random, levels: tuple[float, float] = (0.01, 1.5)) -> Body:
     request = _calmed(_request(random, log_uniform(random, *levels)), 6.0)
-    request["market"]["rate"] = max(request["market"]["rate"], 0.0 if request["contract"]["right"] == "put" else -0.03)
+    request["market"]["rate"] = max(
+        request["market"]["rate"], 0.002 if request["contract"]["right"] == "put" else -0.03
+    )
     request["contract"]["exercise"] = "american"
     if random.random() < 0.2:
         quanto = {"rate": request["market"]["rate"], "fx_volatility": 0.1, "fx_correlation": random.uniform(0, 0.9)}

@@ -43,7 +43,7 @@ def _barrier(option: Vanilla, terms: Body) -> float:
     if terms["kind"].startswith("double"):
         kind = ql.DoubleBarrier.KnockIn if terms["kind"] == "double_in" else ql.DoubleBarrier.KnockOut
         contract = ql.DoubleBarrierOption(kind, *terms["level"], 0.0, option.payoff, exercise)
-        contract.setPricingEngine(ql.AnalyticDoubleBarrierEngine(option.process, 20))
+        contract.setPricingEngine(ql.AnalyticDoubleBarrierEngine(option.process, 400))
     else:
         kind = getattr(ql.Barrier, terms["kind"].title().replace("_", ""))
         contract = ql.BarrierOption(kind, terms["level"], terms["rebate"], option.payoff, exercise)

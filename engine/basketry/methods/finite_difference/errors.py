@@ -112,6 +112,9 @@ def _greeks(sizing: Sizing, outcome: Outcome) -> dict[str, Sensitivity]:
     for row, source in enumerate(both):
         deltas[row, used] = source[1 : 1 + len(used)]
         gammas[row][np.ix_(used, used)] = source[1 + len(used) : first].reshape(len(used), len(used))
+    spots = problem.model.spots[used] * np.maximum(sizing.deviations, 1e-4)
+    deltas[1, used] += _ROUNDING * _size(problem) / spots
+    gammas[1][np.ix_(used, used)] += _ROUNDING * _size(problem) / np.outer(spots, spots)
     if _is_convex(sizing):
         np.fill_diagonal(gammas[0], np.maximum(np.diag(gammas[0]), 0.0))
     greeks = {"delta": Sensitivity(*deltas), "gamma": Sensitivity(*gammas)}

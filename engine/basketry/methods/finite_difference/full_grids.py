@@ -82,6 +82,8 @@ class _SolvedGrids:
         self.sequence, self.domain = sequence, domain
         self.outputs: dict[int, GridOutput] = {}
         self.checked, self.domain_change = 0, np.zeros(1)
+        self.is_confirmed = False
+        """Whether two grids agree on that change. A coarse one's may be its own error, far out where cells are huge."""
 
     def extend(self, sizes: Sequence[int], check: int | None, best: Estimate | None) -> Rounds[None]:
         """Solves more grids, and the grid of size `check` on a wider domain."""
@@ -90,7 +92,9 @@ class _SolvedGrids:
         outputs = yield Round([self.sequence.sizing.task(self.domain, each) for each in resolutions], estimate=best)
         self.outputs.update(zip(sizes, outputs, strict=False))
         if check:
-            self.checked, self.domain_change = check, outputs[-1].reading - self.outputs[check].reading
+            change = outputs[-1].reading - self.outputs[check].reading
+            self.is_confirmed = bool(abs(change[0] - self.domain_change[0]) < 0.7 * abs(change[0]))
+            self.checked, self.domain_change = check, change
 
     @property
     def domain_error(self) -> float:
@@ -148,11 +152,11 @@ def refine_full_grids(sizing: Sizing, domain: Domain, resources: Resources) -> R
                     return best
                 yield from grids.extend(sizes, None, best)
                 continue
-            if grids.domain_error > tolerance / 2 and grids.checked > first[1] and widenings < _MOST_WIDENINGS:
+            if grids.domain_error > tolerance / 2 and grids.is_confirmed and widenings < _MOST_WIDENINGS:
                 break
             # A coarse grid spreads values further than the equation does, so a worry is first checked on a finer one.
             recheck = finest if grids.domain_error > tolerance / 4 and grids.checked < finest else None
-            sizes = _next_sizes(sequence, finest, best, resources) if not recheck or grids.checked > first[1] else []
+            sizes = _next_sizes(sequence, finest, best, resources) if not recheck or grids.checked > check else []
             if not sizes and not recheck:
                 return best
             yield from grids.extend(sizes, recheck, best)
