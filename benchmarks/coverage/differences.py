@@ -22,8 +22,11 @@ def _shifted(request: Body, asset: int | None, name: str, amount: float) -> Body
     return moved
 
 
-def differenced(reference: Reference, request: Body, maturity: float, step: float = 0.02) -> GreekReferences:
-    """Delta, own gamma, vega, rho and dividend, as far as asked for. Steps are `step` of a deviation.
+def differenced(
+    reference: Reference, request: Body, maturity: float, step: float = 0.02, rate_step: float = math.inf
+) -> GreekReferences:
+    """Delta, own gamma, vega, rho and dividend, as far as asked for. Steps are `step` of a deviation,
+    and for rates at most `rate_step`.
 
     Each accuracy is the gap between stencils of two orders, and the references' own accuracies carried through.
     """
@@ -35,8 +38,7 @@ def differenced(reference: Reference, request: Body, maturity: float, step: floa
         owner = market if asset is None else market["assets"][asset]
         if not paths or not isinstance(owner.get(name, 0.0), int | float):
             return
-        if name in ("rate", "dividend_yield"):  # early exercise changes its nature where either changes its sign
-            size = min(size, max(abs(owner.get(name, 0.0)) / 4, 2e-4))
+        size = min(size, rate_step) if name in ("rate", "dividend_yield") else size
         shifts = (reference(_shifted(request, asset, name, k * size)) if k else centre for k in range(-2, 3))
         prices, accuracies = np.array(list(shifts)).T
         for path, power in paths:

@@ -171,6 +171,20 @@ def dividends(random: Random) -> Body:
     return request
 
 
+def surface(random: Random) -> Body:
+    """A quoted option, on a skew whose noise makes the local volatility rough."""
+    level = log_uniform(random, 0.1, 0.6)
+    request = _calmed(_request(random, level, (0.02, 5.0)), 0.5)
+    contract, scores = request["contract"], np.linspace(-1.5, 1.2, random.integers(5, 16))
+    strikes = 100 * np.exp(scores * level * math.sqrt(contract["maturity"]))
+    noise = random.uniform(0, 0.002) * random.uniform(-1, 1, (3, len(scores)))
+    values = level * (1 - random.uniform(0, 0.12) * scores + random.uniform(0, 0.03) * scores**2) + noise
+    times = [share * contract["maturity"] for share in (0.3, 0.6, 1.0)]
+    quotes = {"type": "implied", "times": times, "strikes": strikes.tolist(), "values": values.tolist()}
+    request["market"]["assets"][0]["volatility"], contract["strike"] = quotes, pick(random, *quotes["strikes"])
+    return {**request, "greeks": []}
+
+
 def two_assets(random: Random) -> Body:
     request = _calmed(_request(random, log_uniform(random, 0.08, 0.8), (0.02, 20.0)), 3.0)
     market, contract, (first,) = request["market"], request["contract"], request["market"]["assets"]
@@ -192,13 +206,16 @@ def two_assets(random: Random) -> Body:
 
 
 KINDS: tuple[Callable[[Random], Body], ...] = (
-    *(heston, barrier, barrier_on_dates, exchange_rate, bermudan),
+    *(heston, barrier, barrier_on_dates, exchange_rate, bermudan, surface),
     *(american, american_in_disguise, dividends, two_assets) * 2,
 )
 
 
 def greek_reference(request: Body) -> GreekReferences:
-    """The steps stay clear of a barrier, and within the deviation to the first date."""
+    """The steps stay clear of a barrier, and within the deviation to the first date.
+
+    Those of rates are small, since early exercise sets in sharply where the rate passes the yield.
+    """
     contract, (asset, *_) = request["contract"], request["market"]["assets"]
     step, terms = 0.01, contract.get("barrier", {})
     if "times" in terms:
@@ -206,16 +223,16 @@ def greek_reference(request: Body) -> GreekReferences:
     elif terms and isinstance(asset["volatility"], float):
         distance = np.abs(np.array(terms["level"]) / asset["spot"] - 1).min()
         step = min(step, distance / 8 / min(asset["volatility"] * math.sqrt(contract["maturity"]), 1.0))
-    return differenced(reference, request, contract["maturity"], step)
+    return differenced(reference, request, contract["maturity"], step, 5e-4)
 
 
 STUDY = Study(
     problems="Heston, three-factor exchange-rate, single, double and discrete barrier (1 to 1,000 dates), Bermudan and "
-    "American options, with dividends of both models, quantos and local volatility, and pairs of assets with "
-    "correlations up to +-0.99999. Hours to 50 years, volatilities of 1% to 150%, rates of -3% to 25%, and tolerances "
-    "of 1e-4 to 2e-2 on a spot of 100.",
+    "American options, with dividends of both models, quantos, local volatility and surfaces, and pairs of assets "
+    "with correlations up to +-0.99999. Hours to 50 years, volatilities of 1% to 150%, rates of -3% to 25%, and "
+    "tolerances of 1e-4 to 2e-2 on a spot of 100.",
     references="QuantLib's analytic, fixed-point American and grid engines, closed forms and quadrature, after any "
-    "exact reduction to one asset; differences of those for the Greeks.",
+    "exact reduction to one asset; for a surface, its fit by Dupire's forward equation; differences of those for the Greeks.",
     count=400,
     seed=20261,
     draw=lambda random: pick(random, *KINDS)(random),

@@ -7,6 +7,8 @@ import QuantLib as ql
 from scipy.integrate import quad
 from scipy.stats import norm
 
+from basketry import Request
+from basketry.problem import resolve
 from benchmarks.coverage import one_asset
 from benchmarks.coverage.one_asset import DAYS, EXPIRY, TODAY, Date, Vanilla
 from benchmarks.coverage.study import Body
@@ -43,7 +45,9 @@ def _barrier(option: Vanilla, terms: Body) -> float:
     if terms["kind"].startswith("double"):
         kind = ql.DoubleBarrier.KnockIn if terms["kind"] == "double_in" else ql.DoubleBarrier.KnockOut
         contract = ql.DoubleBarrierOption(kind, *terms["level"], 0.0, option.payoff, exercise)
-        contract.setPricingEngine(ql.AnalyticDoubleBarrierEngine(option.process, 400))
+        lower, upper = terms["level"]
+        images = 3 + math.ceil(4 * option.volatility * math.sqrt(option.maturity) / math.log(upper / lower))
+        contract.setPricingEngine(ql.AnalyticDoubleBarrierEngine(option.process, images))
     else:
         kind = getattr(ql.Barrier, terms["kind"].title().replace("_", ""))
         contract = ql.BarrierOption(kind, terms["level"], terms["rebate"], option.payoff, exercise)
@@ -131,6 +135,14 @@ def _displaced(request: Body, formula: str) -> Priced:
     return _lognormal(option._replace(spot=option.spot - shift, strike=option.strike - shift), request["contract"])
 
 
+def _quoted(request: Body, strikes: list[float]) -> Priced:
+    """Black's formula at the volatility that the fit's own solver found for the last expiry."""
+    fit = resolve(Request.model_validate(request)).model.volatilities[0].fit
+    fitted = fit.fitted[-1, strikes.index(request["contract"]["strike"])]
+    price, moved = (_lognormal(_vanilla(request, fitted + error), {})[0] for error in (0.0, fit.solver_error))
+    return price, abs(moved - price)
+
+
 def _lognormal(option: Vanilla, contract: Body) -> Priced:
     exercise, barrier = contract.get("exercise"), contract.get("barrier")
     if exercise == "american":
@@ -165,6 +177,8 @@ def reference(request: Body) -> Priced:
     if volatility["type"] == "heston":  # whose variance all but stands still
         price, accuracy = _lognormal(_vanilla(request, math.sqrt(volatility["mean"])), contract)
         return price, accuracy + 1e-6
+    if volatility["type"] == "implied":
+        return _quoted(request, volatility["strikes"])
     if "formula" in volatility:
         return _displaced(request, volatility["formula"])
     return _lognormal(_vanilla(request, volatility["values"][0][0]), contract)  # a flat table

@@ -18,7 +18,7 @@ from basketry.scripting.operations import Values
 _NUDGE = 1e-7
 
 
-class Tape:
+class GridTape:
     """The transposes of a solve's parts, and what running them finds. Lists have an entry for each run of steps."""
 
     def __init__(self, space: Space) -> None:

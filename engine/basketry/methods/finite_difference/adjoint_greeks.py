@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from basketry.methods.finite_difference.adjoint import Tape
+from basketry.methods.finite_difference.adjoint import GridTape
 from basketry.methods.finite_difference.local_volatility import NodeVolatilities
 from basketry.methods.finite_difference.space import Space
 from basketry.numerics.arrays import Array
@@ -25,7 +25,7 @@ def chained_names(problem: Problem) -> frozenset[str]:
     return frozenset(names)
 
 
-def chained(tape: Tape, names: tuple[str, ...], reading: Array) -> Array:
+def chained(tape: GridTape, names: tuple[str, ...], reading: Array) -> Array:
     """Each of the Greeks in its full shape, flattened, one after the other."""
     space, model = tape.space, tape.space.problem.model
     used, starts, ends = list(space.dynamics.assets), np.concatenate(tape.starts), np.concatenate(tape.ends)

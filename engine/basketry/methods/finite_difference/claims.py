@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from basketry.methods.finite_difference.adjoint import Tape
+from basketry.methods.finite_difference.adjoint import GridTape
 from basketry.methods.finite_difference.dividends import Jump
 from basketry.methods.finite_difference.hidden_errors import hidden_errors
 from basketry.methods.finite_difference.smoothing import Smoothed, SmoothedRun, Smoother
@@ -23,7 +23,7 @@ _NOTHING = Smoothed.of(0.0)
 class ClaimSolution:
     """A claim that is alive: with no barrier, or with one that knocks it out."""
 
-    def __init__(self, space: Space, tape: Tape | None = None) -> None:
+    def __init__(self, space: Space, tape: GridTape | None = None) -> None:
         claim = space.problem.product
         assert isinstance(claim, Option | FormulaClaim)
         self.space, self.claim, self._tape = space, claim, tape
@@ -174,7 +174,7 @@ class KnockInSolution:
 
 
 def _fallen(
-    space: Space, values: Array, time: float, smoother: Smoother, tape: Tape | None = None
+    space: Space, values: Array, time: float, smoother: Smoother, tape: GridTape | None = None
 ) -> tuple[Array, Array | None]:
     """The values before the dividends at `time`, and the share of each cell that they leave above a lower barrier."""
     survives = None
@@ -189,7 +189,7 @@ def _fallen(
     return values, survives
 
 
-def solve_claim(space: Space, tape: Tape | None = None) -> ClaimSolution | KnockInSolution:
+def solve_claim(space: Space, tape: GridTape | None = None) -> ClaimSolution | KnockInSolution:
     """The solution today, before any right to exercise on a listed date today."""
     barrier, rights = space.problem.barrier, set(space.problem.product.event_times[:-1])
     solution = KnockInSolution(space, barrier) if barrier and barrier.knocks_in else ClaimSolution(space, tape)

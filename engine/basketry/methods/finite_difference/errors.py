@@ -15,10 +15,10 @@ from basketry.methods.finite_difference.stepping import SOLVER_SHARE
 from basketry.methods.finite_difference.tasks import Sizing
 from basketry.numerics.arrays import Array
 from basketry.problem import ImpliedSurface, Option, Problem, Script
+from basketry.problem.greek_scales import natural_scale
 from basketry.scripting.operations import Values
 
 _ROUNDING = 1e-11
-_POOR_SHARE, _SMALL_MOVE = 0.05, 0.25  # of a Greek, and of a deviation
 _UNSOLVED = (
     "Multigrid did not converge in some time steps, so no error can be given. Use more steps, or the adi solver."
 )
@@ -78,21 +78,6 @@ def _size(problem: Problem) -> float:
     return abs(option.digital or option.strike or float(np.abs(option.weights) @ problem.model.spots))
 
 
-def poor_greeks(sizing: Sizing, estimate: Estimate) -> list[str]:
-    """Those of delta and gamma whose error is a good share of them, and counts beside the tolerance in a small move."""
-    moves = np.zeros(sizing.problem.model.size)
-    used = list(sizing.dynamics.assets)
-    moves[used] = sizing.problem.model.spots[used] * sizing.deviations * _SMALL_MOVE
-    weights = {"delta": moves, "gamma": np.outer(moves, moves) / 2}
-    return [
-        name
-        for name, greek in estimate.greeks.items()
-        if name in weights
-        and np.max(greek.error * weights[name])
-        > max(sizing.problem.tolerance, _POOR_SHARE * np.abs(greek.value * weights[name]).max())
-    ]
-
-
 def _least_price(problem: Problem) -> float:
     """A bound that the true price obeys, and that extrapolation may not."""
     product, barrier = problem.product, problem.barrier
@@ -112,9 +97,6 @@ def _greeks(sizing: Sizing, outcome: Outcome) -> dict[str, Sensitivity]:
     for row, source in enumerate(both):
         deltas[row, used] = source[1 : 1 + len(used)]
         gammas[row][np.ix_(used, used)] = source[1 + len(used) : first].reshape(len(used), len(used))
-    spots = problem.model.spots[used] * np.maximum(sizing.deviations, 1e-4)
-    deltas[1, used] += _ROUNDING * _size(problem) / spots
-    gammas[1][np.ix_(used, used)] += _ROUNDING * _size(problem) / np.outer(spots, spots)
     if _is_convex(sizing):
         np.fill_diagonal(gammas[0], np.maximum(np.diag(gammas[0]), 0.0))
     greeks = {"delta": Sensitivity(*deltas), "gamma": Sensitivity(*gammas)}
@@ -122,8 +104,12 @@ def _greeks(sizing: Sizing, outcome: Outcome) -> dict[str, Sensitivity]:
     for name in sizing.chained:
         shape = problem.greek_shape(name)
         value, error = both[:, first : first + math.prod(shape)].reshape(2, *shape)
-        greeks[name], first = Sensitivity(value, error + _ROUNDING * _size(problem)), first + math.prod(shape)
-    return greeks
+        greeks[name], first = Sensitivity(value, error), first + math.prod(shape)
+    floor = _ROUNDING * _size(problem)
+    return {
+        name: Sensitivity(greek.value, greek.error + floor * natural_scale(problem, name, problem.maturity))
+        for name, greek in greeks.items()
+    }
 
 
 def _is_convex(sizing: Sizing) -> bool:

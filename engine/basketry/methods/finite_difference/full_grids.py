@@ -11,19 +11,20 @@ import numpy as np
 from basketry.execution import Estimate, Resources, Round, Rounds
 from basketry.methods.finite_difference import extrapolation
 from basketry.methods.finite_difference.domain import Domain
-from basketry.methods.finite_difference.errors import Outcome, estimate_of, poor_greeks
+from basketry.methods.finite_difference.errors import Outcome, estimate_of
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.state_axes import restarted_assets
 from basketry.methods.finite_difference.tasks import DOMAIN_MARGIN, LONGEST_SECONDS, GridOutput, Sizing
 from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
 from basketry.problem import Script
+from basketry.problem.greek_scales import is_poor
 
 FIRST_GRIDS = 4
 _KEPT_GRIDS = 5
 _MOST_WIDENINGS = 3
 _MOST_GRIDS_A_ROUND = 2
-_SECONDS_FOR_GREEKS = 0.1
+_POOR_SHARE, _SECONDS_FOR_GREEKS = 0.05, 0.1
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,8 @@ def _next_sizes(sequence: GridSequence, finest: int, best: Estimate | None, reso
 
 def _sizes_for_greeks(sequence: GridSequence, finest: int, best: Estimate, resources: Resources) -> list[int]:
     """The next grid, if a Greek is poor and that is cheap."""
-    if not best.greeks or not poor_greeks(sequence.sizing, best):
+    problem = sequence.sizing.problem
+    if not any(is_poor(problem, *greek, _POOR_SHARE, problem.maturity) for greek in best.greeks.items()):
         return []
     following = islice(sequence.affordable(resources.memory, finest), 1)
     return [size for size in following if sequence.sizing.seconds(sequence.resolution(size)) < _SECONDS_FOR_GREEKS]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basketry.execution import checkpoint
-from basketry.methods.finite_difference.adjoint import Tape
+from basketry.methods.finite_difference.adjoint import GridTape
 from basketry.methods.finite_difference.axes import along
 from basketry.methods.finite_difference.dividends import Jump
 from basketry.methods.finite_difference.smoothing import SmoothedRun, Smoother
@@ -45,7 +45,7 @@ def has_own_greeks(timeline: Timeline) -> bool:
     return not timeline.events[0].assets and timeline.events[0].choice is Choice.NONE
 
 
-def solve_script(space: Space, timeline: Timeline, tape: Tape | None) -> tuple[Array, int]:
+def solve_script(space: Space, timeline: Timeline, tape: GridTape | None) -> tuple[Array, int]:
     """The price with its deltas and gammas, and the number of systems left unsolved."""
     waits = _waits(space, timeline)
     values: Array = np.zeros(())
@@ -104,7 +104,7 @@ def _waits(space: Space, timeline: Timeline) -> list[_Wait]:
 class _Events:
     """Crosses a timeline's events. One that recurs, like a daily watch, and is linear in V is worked out only once."""
 
-    def __init__(self, timeline: Timeline, waits: list[_Wait], tape: Tape | None) -> None:
+    def __init__(self, timeline: Timeline, waits: list[_Wait], tape: GridTape | None) -> None:
         self._events, self._waits, self._tape = timeline.events, waits, tape
         numbers: dict[Hashable, int] = {}
         self._kinds = [numbers.setdefault(self._kind(index), index) for index in range(len(waits))]

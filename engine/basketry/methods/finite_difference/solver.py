@@ -7,7 +7,6 @@ import numpy as np
 from basketry.execution import Estimate, Resources, Round, Rounds, Solve, Task
 from basketry.methods.finite_difference.combined import CombinationPlan, CombinedLayout, pinned_combination, refine
 from basketry.methods.finite_difference.domain import Domain, domain_for
-from basketry.methods.finite_difference.errors import poor_greeks
 from basketry.methods.finite_difference.forecast import MOST_FULL_DIFFUSIONS
 from basketry.methods.finite_difference.full_grids import FullGridLayout, refine_full_grids, replay_full_grids
 from basketry.methods.finite_difference.space import Resolution
@@ -19,10 +18,6 @@ from basketry.schema.refusal import Refusal
 _SHORT_OF_TOLERANCE = (
     "A finer grid would take too long or too much memory. Loosen the tolerance, or try another method."
 )
-_POOR_GREEK = (
-    "{} is less accurate than the price: see greek_errors. It changes sharply near this spot, as beside an exercise "
-    "boundary or a trigger. A tighter tolerance refines it."
-)
 
 
 def solve(problem: Problem, resources: Resources) -> Solve:
@@ -31,11 +26,9 @@ def solve(problem: Problem, resources: Resources) -> Solve:
         return _finite((yield from CombinationPlan(sizing, pinned_combination(sizing)).run(domain, {})))
     strategy = refine_full_grids if sizing.diffusions <= MOST_FULL_DIFFUSIONS else refine
     estimate = _finite((yield from strategy(sizing, domain, resources)))
-    if estimate.warnings:
+    if estimate.meets(problem.tolerance) or estimate.warnings:
         return estimate
-    if not estimate.meets(problem.tolerance):
-        return replace(estimate, warnings=(_SHORT_OF_TOLERANCE,))
-    return replace(estimate, warnings=tuple(map(_POOR_GREEK.format, poor_greeks(sizing, estimate))))
+    return replace(estimate, warnings=(_SHORT_OF_TOLERANCE,))
 
 
 def replay(problem: Problem, layout: FullGridLayout | CombinedLayout, resources: Resources) -> Solve:

@@ -9,7 +9,7 @@ import numpy as np
 from basketry.execution import checkpoint
 from basketry.methods.finite_difference import one_axis
 from basketry.methods.finite_difference.adi import AlternatingDirections, Mask, TransposedDirections, implicit_weight
-from basketry.methods.finite_difference.adjoint import Tape
+from basketry.methods.finite_difference.adjoint import GridTape
 from basketry.methods.finite_difference.multigrid import Multigrid
 from basketry.methods.finite_difference.operators import Operator, bands_along
 from basketry.methods.finite_difference.schedule import TimeStep, steps_through
@@ -72,7 +72,7 @@ class _Taken(NamedTuple):
     contacts: list[Mask]
 
 
-def _transposed_steps(tape: Tape, theta: float, taken: list[_Taken], density: Array) -> Array:
+def _transposed_steps(tape: GridTape, theta: float, taken: list[_Taken], density: Array) -> Array:
     scheme, density = TransposedDirections(taken[0].operator.grid, theta), np.array(density, order="C")
     while taken:
         checkpoint()
@@ -85,7 +85,7 @@ def _transposed_steps(tape: Tape, theta: float, taken: list[_Taken], density: Ar
 class Stepwise:
     """ADI or multigrid."""
 
-    def __init__(self, space: Space, tape: Tape | None) -> None:
+    def __init__(self, space: Space, tape: GridTape | None) -> None:
         self._space, settings, dimensions = space, solver_settings(space.problem), len(space.grid.axes)
         self._solver: AlternatingDirections | Multigrid
         if settings.solver == "multigrid":
@@ -137,7 +137,7 @@ class Compiled:
 
     unsolved = 0
 
-    def __init__(self, space: Space, tape: Tape | None) -> None:
+    def __init__(self, space: Space, tape: GridTape | None) -> None:
         self._space, self.values, self._tape = space, np.zeros(space.grid.shape), tape
         self._turned = space.problem.product.american and _exercise_axes(space)[0] == (
             False,
@@ -219,5 +219,5 @@ def is_compiled(space: Space) -> bool:
     return len(space.resolution.cells) == 1 and solver_settings(space.problem).solver != "multigrid"
 
 
-def stepper_for(space: Space, tape: Tape | None = None) -> Stepwise | Compiled:
+def stepper_for(space: Space, tape: GridTape | None = None) -> Stepwise | Compiled:
     return (Compiled if is_compiled(space) else Stepwise)(space, tape)

@@ -12,7 +12,7 @@ import numpy as np
 
 from basketry.execution import Task
 from basketry.execution.threads import using_threads
-from basketry.methods.finite_difference.adjoint import Tape, reading_weights
+from basketry.methods.finite_difference.adjoint import GridTape, reading_weights
 from basketry.methods.finite_difference.adjoint_greeks import chained, chained_names, hidden_in_chained
 from basketry.methods.finite_difference.claims import solve_claim
 from basketry.methods.finite_difference.domain import Domain, has_ridge
@@ -54,7 +54,7 @@ class GridOutput(NamedTuple):
 def solve_grid(problem: Problem, domain: Domain, resolution: Resolution, greeks: tuple[str, ...] = ()) -> GridOutput:
     """`greeks` are those to be found by the adjoint."""
     space = Space(problem, domain, resolution)
-    tape = Tape(space) if greeks else None
+    tape = GridTape(space) if greeks else None
     is_small = (
         len(resolution.cells) > 1 and math.prod(cells + 1 for cells in resolution.cells) < _FEWEST_NODES_FOR_THREADS
     )
@@ -222,7 +222,9 @@ class Sizing:
         return 8 * ((arrays + stencils) * max(self.nodes(resolution)) + lines) * self._layers() + tape
 
     def _layers(self) -> int:
-        return 2 if self.problem.barrier and self.problem.barrier.knocks_in else 1
+        """A knock-in solves the plain claim too. Two levels take half of its cells, and the rest need more."""
+        barrier = self.problem.barrier
+        return 1 if not (barrier and barrier.knocks_in) else 2 if barrier.upper == math.inf else 4
 
     def task(self, domain: Domain, resolution: Resolution, components: int = 1) -> Task:
         arguments = self.problem, domain, resolution, self.chained

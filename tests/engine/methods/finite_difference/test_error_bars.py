@@ -98,4 +98,4 @@ def test_a_singular_correlation_that_no_axes_can_follow_is_declined():
 def test_a_greek_that_refining_leaves_poor_brings_a_warning(monkeypatch):
     monkeypatch.setattr(full_grids, "_SECONDS_FOR_GREEKS", 0.0)
     result = on_grids(market(1, spot=81.0), option("put", exercise="american"), 1e-2, ["gamma"])
-    assert result.converged and result.warnings[0].startswith("gamma is less accurate")
+    assert result.converged and "gamma" in result.warnings[0]
