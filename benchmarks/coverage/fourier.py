@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from benchmarks.coverage import closed_form
 from benchmarks.coverage.differences import differenced
 from benchmarks.coverage.draws import log_uniform
-from benchmarks.coverage.lognormal import GREEKS, deviation_of, lognormal_market, one_asset_option
+from benchmarks.coverage.lognormal import GREEKS, by_other_method, deviation_of, lognormal_market, one_asset_option
 from benchmarks.coverage.study import Body, GreekReferences, Study
-from benchmarks.marks import price_here
 from tests.support.one_asset import quadrature_price, tree_price
 from tests.support.quantlib import bates_price
 from tests.support.rainbows import rainbow_price
@@ -14,6 +14,7 @@ from tests.support.sobol_paths import sobol_price
 
 _QUADRATURE_ACCURACY = 1e-7
 _MOST_DIFFERENCED_DATES = 100
+_DELAY = 0.01
 _FORMULAS = (
     "(A1 > {first}) * max(A2 - {second}, 0)",
     "max(min(A1 / {first}, A2 / {second}) - 0.9, 0) * 100",
@@ -122,6 +123,20 @@ def _dated_barrier(random: np.random.Generator) -> Body:
     return {"market": market, "contract": terms, "tolerance": spot * log_uniform(random, 1e-6, 1e-3)}
 
 
+def _watched_barrier(random: np.random.Generator) -> Body:
+    """A late payment makes a timeline of it."""
+    maturity = log_uniform(random, 0.01, 10)
+    market = lognormal_market(random, 1, maturity, 1.2, busy=0.0)
+    (asset,), deviation, side = market["assets"], deviation_of(market, maturity), int(random.choice([-1, 1]))
+    market["rate"], asset["dividend_yield"] = (each * deviation / maturity for each in random.uniform(-0.1, 0.7, 2))
+    level = asset["spot"] * float(np.exp(side * deviation * log_uniform(random, 0.25, 2)))
+    barrier = {"kind": f"{'up' if side > 0 else 'down'}_{random.choice(['in', 'out'])}", "level": level, "rebate": 0.0}
+    strike = asset["spot"] * float(np.exp(0.7 * deviation * random.normal()))
+    terms = {"right": str(random.choice(["call", "put"])), "strike": strike, "digital": None, "barrier": barrier}
+    contract = {"type": "option", "maturity": maturity, "payment": maturity + _DELAY, **terms}
+    return {"market": market, "contract": contract, "tolerance": asset["spot"] * log_uniform(random, 3e-5, 1e-3)}
+
+
 def _heston(random: np.random.Generator) -> Body:
     maturity, (initial, mean) = log_uniform(random, 0.002, 30), (log_uniform(random, 0.002, 0.8) for _ in range(2))
     variance = {"type": "heston", "initial": initial, "mean": mean, "speed": log_uniform(random, 0.05, 10)}
@@ -142,14 +157,18 @@ def draw_widely(random: np.random.Generator) -> Body:
         lambda: {**_dated_barrier(random), "greeks": GREEKS},
         lambda: {**_heston(random), "greeks": ["delta", "gamma"]},
         lambda: (body := one_asset_option(random, 0.4, 2.0)) | {"tolerance": 3 * body["tolerance"]},
+        lambda: {**_watched_barrier(random), "greeks": ["delta", "gamma", "dividend"]},
         lambda: draw(random),
     )
-    body = kinds[random.choice(6, p=[0.2, 0.12, 0.2, 0.1, 0.22, 0.16])]()
+    body = kinds[random.choice(7, p=[0.18, 0.12, 0.18, 0.1, 0.2, 0.1, 0.12])]()
     return {**body, "method": {"name": "fourier"}, "time_limit": 15}
 
 
 def reference(body: Body) -> tuple[float, float]:
     market, terms = body["market"], body["contract"]
+    if "payment" in terms:
+        value, accuracy = closed_form.reference(body)
+        return value * np.exp(-market["rate"] * _DELAY), accuracy
     if terms["type"] == "autocallable" or "barrier" in terms:
         return (quadrature_price if len(market["assets"]) == 1 else sobol_price)(body)
     if "exercise" not in terms:
@@ -160,14 +179,15 @@ def reference(body: Body) -> tuple[float, float]:
         return rainbow_price(body), _QUADRATURE_ACCURACY
     on_grids = "principal_axes" if terms.get("on") == "basket" else "finite_difference"
     name = "monte_carlo" if "jumps" in market else on_grids
-    other = price_here({**body, "method": {"name": name}, "tolerance": body["tolerance"] / 5, "time_limit": 2})
-    return other.price, other.error or np.inf
+    return by_other_method(body, name)
 
 
 def greek_reference(body: Body) -> GreekReferences:
     """The steps are small beside the wait for the first date."""
     terms = body["contract"]
     maturity = terms.get("maturity") or terms["observations"][-1]
+    if "payment" in terms:
+        return differenced(reference, body, maturity, step=0.005)
     dates = (
         terms["barrier"]["times"]["count"]
         if "barrier" in terms
@@ -181,12 +201,13 @@ def greek_reference(body: Body) -> GreekReferences:
 
 
 STUDY = Study(
-    problems="Notes on one to three assets with memory, knock-ins and issuer calls; barriers on up to 1,000 dates; "
+    problems="Notes on one to three assets with memory, knock-ins and issuer calls; barriers on up to 1,000 dates "
+    "or continuous; "
     "early exercise on one asset up to 50 years; all with windows in curves, dividends and quanto. Heston and Bates "
     "Europeans. Best-of, worst-of, basket and formula payoffs on up to five assets, half with jumps. Two-asset "
     "American puts on the maximum and calls on the minimum, which converge too slowly, are left out.",
     references="None shares the method's code: quadrature for one-asset timelines and European rainbows, a trinomial "
-    "tree, SciPy's Sobol points, QuantLib's Heston and Bates engines, and otherwise another method.",
+    "tree, SciPy's Sobol points, QuantLib's barrier, Heston and Bates engines, and otherwise another method.",
     count=200,
     seed=20080402,
     draw=draw_widely,

@@ -2,10 +2,21 @@
 
 import numpy as np
 
+from basketry import TimeLimitReached
 from benchmarks.coverage.draws import correlation_matrix, log_uniform
 from benchmarks.coverage.study import Body
+from benchmarks.marks import price_here
 
 GREEKS = ["delta", "gamma", "vega", "rho", "dividend"]
+
+
+def by_other_method(body: Body, name: str) -> tuple[float, float]:
+    """At an eighth of the tolerance, within two seconds. With no answer by then, the problem goes unchecked."""
+    try:
+        other = price_here({**body, "method": {"name": name}, "tolerance": body["tolerance"] / 8, "time_limit": 2})
+    except TimeLimitReached:
+        return 0.0, np.inf
+    return other.price, np.inf if other.error is None else other.error
 
 
 def stepped(random: np.random.Generator, maturity: float, level: float) -> Body:

@@ -8,9 +8,8 @@ from basketry.problem import resolve
 from basketry.problem.resolve import notional
 from benchmarks.coverage.differences import differenced
 from benchmarks.coverage.draws import correlation_matrix, log_uniform
-from benchmarks.coverage.lognormal import GREEKS, deviation_of, lognormal_market, one_asset_option
+from benchmarks.coverage.lognormal import GREEKS, by_other_method, deviation_of, lognormal_market, one_asset_option
 from benchmarks.coverage.study import Body, GreekReferences, Study
-from benchmarks.marks import price_here
 from tests.support.one_asset import tree_price
 from tests.support.quantlib import american_price
 from tests.support.sobol_paths import sobol_price
@@ -135,8 +134,7 @@ def reference(body: Body) -> tuple[float, float]:
     if size == 1:
         return (american_price if _is_flat(body) else tree_price)(body)
     name = "fourier" if size <= 3 or terms["on"] == "geometric" else "monte_carlo"
-    other = price_here({**body, "method": {"name": name}, "tolerance": body["tolerance"] / 10, "time_limit": 2})
-    return other.price, other.error or np.inf
+    return by_other_method(body, name)
 
 
 def greek_reference(body: Body) -> GreekReferences:

@@ -6,6 +6,7 @@ import numpy as np
 
 from basketry.numerics.arrays import Array
 from basketry.problem import Curve, Problem, Script, VolatilityCurve
+from basketry.scripting import Event
 
 SPOT_GREEKS = frozenset({"delta", "gamma", "theta"})
 RATE_GREEKS = frozenset({"rho", "rho_buckets"})
@@ -32,6 +33,12 @@ class Exposures(NamedTuple):
     """The expected discounted cash gamma, integrated over time."""
 
 
+def _follows_spots(today: Event, spots: Array) -> bool:
+    """A trigger that the spots are clear of does not."""
+    nudged = spots[:, None] * (1 + 1e-9 * np.hstack([np.eye(len(spots)), -np.eye(len(spots))]))
+    return any(np.ptp(each) for each in (*today.advance(nudged, ()), *today.terms(nudged, ())))
+
+
 def chained_greeks(problem: Problem) -> frozenset[str]:
     """Those that `greek_variants` gets right. The others also move an escrow, a curve's shape or today's event."""
     model, product, names = problem.model, problem.product, _ALL
@@ -44,7 +51,7 @@ def chained_greeks(problem: Problem) -> frozenset[str]:
         names -= RATE_GREEKS | {"dividend"} | (_VEGAS if any(asset.quanto for asset in model.assets) else set())
     if isinstance(product, Script):
         today = product.timeline.events[0]
-        names -= SPOT_GREEKS if today.assets else set()
+        names -= SPOT_GREEKS if today.assets and _follows_spots(today, model.spots) else set()
         names -= RATE_GREEKS | {"theta"} if today.lag or (product.settlement and product.settlement.unpaid) else set()
     return names
 

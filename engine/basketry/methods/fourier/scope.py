@@ -10,6 +10,7 @@ from basketry.methods.fourier.forecast import Forecast
 from basketry.methods.fourier.payoff import claim_of, directions, growth
 from basketry.methods.fourier.process import Increment
 from basketry.methods.fourier.timeline import scope as timeline
+from basketry.methods.fourier.timeline import watch
 from basketry.methods.fourier.turned import WhitenedAxes
 from basketry.methods.interface import Cost, Objection
 from basketry.problem import Feature, Option, Problem
@@ -18,7 +19,7 @@ from basketry.problem import Feature, Option, Problem
 FEATURES = frozenset({
     Feature.FORMULA, Feature.GEOMETRIC, Feature.RAINBOW, Feature.DIGITAL, Feature.EARLY_EXERCISE, Feature.JUMPS,
     Feature.FACTORS, Feature.QUANTO, Feature.PROPORTIONAL_DIVIDENDS, Feature.ESCROWED_DIVIDENDS, Feature.TIMELINE,
-    Feature.STOCHASTIC_VOLATILITY,
+    Feature.STOCHASTIC_VOLATILITY, Feature.CONTINUOUS_WATCH,
 })  # fmt: skip
 _MOST_AXES, _MOST_ALIGNED_AXES = 7, 10
 _LARGEST_EXPONENT = 34
@@ -34,6 +35,8 @@ def limit(problem: Problem) -> Objection | None:
             return Objection(
                 ("method",), "a timeline or a stochastic volatility on pinned, sparse or partitioned grids"
             )
+        if problem.product.watch:
+            return watch.limit(problem)
         return timeline.limit(problem) if Feature.TIMELINE in problem.features else heston.limit(problem)
     return _escrow_objection(problem) or _size_objection(problem) or _growth_objection(problem)
 
@@ -72,7 +75,7 @@ def _growth_objection(problem: Problem) -> Objection | None:
 
 def cost(problem: Problem) -> Cost:
     if Feature.TIMELINE in problem.features:
-        return timeline.cost(problem)
+        return (watch if problem.product.watch else timeline).cost(problem)
     if Feature.STOCHASTIC_VOLATILITY in problem.features:
         return heston.COST
     if is_aligned(problem):

@@ -10,6 +10,7 @@ from basketry.methods.fourier.aligned import AlignedLayout
 from basketry.methods.fourier.convolution import solve_grid, solve_partition
 from basketry.methods.fourier.scope import is_aligned
 from basketry.methods.fourier.timeline import solver as timeline
+from basketry.methods.fourier.timeline import watch
 from basketry.methods.fourier.turned import WhitenedAxes
 from basketry.methods.interface import sample_problem
 from basketry.problem import Feature, Problem
@@ -17,7 +18,7 @@ from basketry.problem import Feature, Problem
 
 def solve(problem: Problem, resources: Resources) -> Solve:
     if Feature.TIMELINE in problem.features:
-        return timeline.solve(problem, resources)
+        return (watch if problem.product.watch else timeline).solve(problem, resources)
     if Feature.STOCHASTIC_VOLATILITY in problem.features:
         return heston.solve(problem)
     return (aligned.solve if is_aligned(problem) else refinement.solve)(problem, resources)
@@ -25,7 +26,7 @@ def solve(problem: Problem, resources: Resources) -> Solve:
 
 def replay(problem: Problem, layout: Any, resources: Resources) -> Solve:
     if Feature.TIMELINE in problem.features:
-        return timeline.replay(problem, layout, resources)
+        return (watch if problem.product.watch else timeline).replay(problem, layout, resources)
     if Feature.STOCHASTIC_VOLATILITY in problem.features:
         return heston.solve(problem)
     if isinstance(layout, AlignedLayout):

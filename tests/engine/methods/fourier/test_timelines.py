@@ -116,6 +116,25 @@ def test_own_greeks_match_bumps(terms, replayed):
     assert own_greeks_matching_bumps(body, 3e-3) == {*EVERY_GREEK} - replayed
 
 
+def test_a_continuous_knock_in_on_two_assets():
+    where = market(2, [88.0, 95.0], [0.3, 0.38], 0.035, [0.02, 0.0], 0.45)
+    terms = note(
+        2, 1.0, 4, autocall=None, coupon=0.025, coupon_barrier=0.0, knock_in={"level": 0.65, "times": "continuous"}
+    )
+    assert_holds(fourier(where, terms, 0.02), 88.251673, 1e-6)
+
+
+@pytest.mark.parametrize("barrier", [{"kind": "down_in", "level": 80}, {"kind": "double_out", "level": [70, 125]}])
+def test_a_continuous_barrier_paid_late_has_the_formulas_greeks(barrier):
+    greeks, terms = ["delta", "gamma", "vega", "theta"], option("put", barrier=barrier)
+    truth = price(request(market(1, rate=0.0), terms, greeks=greeks))
+    result = fourier(market(1, rate=0.0), {**terms, "payment": 1.5}, 5e-3, greeks)
+    assert_holds(result, truth.price)
+    for greek in ("delta", "vega"):
+        assert abs(result.greeks[greek]["A1"] - truth.greeks[greek]["A1"]) <= result.greek_errors[greek]["A1"]
+    assert abs(result.greeks["theta"] - truth.greeks["theta"]) <= result.greek_errors["theta"] < 0.05
+
+
 def test_levels_that_follow_todays_spot_give_no_delta():
     result = fourier(
         market(1), script("s = A1; Theta 0.5; if (A1 / s < 0.9) V = 0; end; Theta 0.5; V = 100;"), 1e-4, ["delta"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from basketry.methods.fourier.forecast import MOST_SECONDS
 from basketry.methods.fourier.timeline.plan import TimelinePlan, plan_of
-from basketry.methods.fourier.timeline.windows import GaussianWalk, reach_for, spacings_at, walk_of
+from basketry.methods.fourier.timeline.windows import GaussianWalk, reach_for, spacings_at, tail_loss, walk_of
 from basketry.methods.interface import Cost, Objection
 from basketry.methods.lognormal_greeks import RATE_GREEKS, SPOT_GREEKS, chained_greeks
 from basketry.problem import Feature, Problem, Script
@@ -79,5 +79,6 @@ def cost(problem: Problem) -> Cost:
     plan, walk = cast(TimelinePlan, plan_of(problem)), walk_of(problem)
     level, reach = likely_level(plan, walk, problem.tolerance), reach_for(plan, walk, problem.tolerance)
     works = [GridWork.at(plan, walk, level - coarser, reach) for coarser in range(LEVELS_COMPARED)]
-    seconds = _SETUP_SECONDS + sum(work.seconds for work in works) if works[0].is_affordable else math.inf
+    is_in_reach = works[0].is_affordable and tail_loss(plan, walk, reach) < problem.tolerance
+    seconds = _SETUP_SECONDS + sum(work.seconds for work in works) if is_in_reach else math.inf
     return Cost(seconds, works[0].memory, own_greeks(problem, works[0].can_record))
