@@ -12,8 +12,10 @@ from basketry.risk.bumps import with_greeks
 
 
 def replayed(problem: Problem, base: Estimate, resources: Resources) -> Solve:
-    """Prices a shifted problem on the grids or random numbers of `base`."""
+    """Prices a shifted problem on the grids or random numbers of `base`, unless `auto` now needs another method."""
     name = INTRINSIC if problem.is_settled else base.settings["name"]
+    if problem.settings.name == "auto" and method_named(name).objection(problem):
+        return with_fallback(problem, resources, first_choice(problem))
     return under_name(name, method_named(name).replay(problem, base.layout, resources), resources)
 
 

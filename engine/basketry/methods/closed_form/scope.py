@@ -3,6 +3,8 @@
 import math
 from typing import cast
 
+import numpy as np
+
 from basketry.methods.interface import Cost, Objection
 from basketry.methods.lognormal_greeks import chained_greeks
 from basketry.problem import Curve, Feature, Option, Problem, VolatilityCurve
@@ -36,7 +38,12 @@ def _is_steady(problem: Problem, option: Option, asset: int, deviation: float) -
 
 def limit(problem: Problem) -> Objection | None:
     option = cast(Option, problem.product)
-    if len(assets := option.assets) != 1 or option.weights[assets[0]] <= 0 or option.strike <= 0:
+    if (
+        np.count_nonzero(option.weights) != 1
+        or len(assets := option.assets) != 1
+        or option.weights[assets[0]] <= 0
+        or option.strike <= 0
+    ):
         return _NO_FORMULA
     variance = cast(VolatilityCurve, problem.model.volatilities[assets[0]]).variance.integral(option.maturity)
     if not _LEAST_DEVIATION < (deviation := math.sqrt(variance)) < _MOST_DEVIATION:

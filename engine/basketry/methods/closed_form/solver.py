@@ -105,7 +105,7 @@ def solve(problem: Problem, resources: Resources) -> Solve:
 
 
 def replay(problem: Problem, layout: None, resources: Resources) -> Solve:
-    """A scenario can lead where no formula holds, as to no volatility. Grids take all such problems."""
+    """A bump can lead where no formula holds, as to no volatility. Grids take all such problems."""
     if problem.features.keys() <= FEATURES and limit(problem) is None:
         return solve(problem, resources)
     from basketry.methods.finite_difference import solver as on_grids  # slow to import, and seldom needed

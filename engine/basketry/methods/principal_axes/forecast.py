@@ -14,6 +14,8 @@ _BERMUDAN = (-9.837, 0.245, -1.509, -0.106, 0.478, -0.077, -0.633)
 _AMERICAN = (-10.029, 0.332, 0.642, 0.123, 0.09, -0.051, -0.381)
 _FITTED_AXES = 12
 _FITTED_DATES = 12
+# Up to this many, a sum of fixings costs no more than the overhead of its grids.
+_TERMS_AN_AXIS = 8
 _DEEPEST_START, _MOST_FIRST_GRIDS = 4, 80
 
 
@@ -28,6 +30,7 @@ def _features(basket: Basket, tolerance: float) -> list[float]:
 def expected_seconds(basket: Basket, tolerance: float) -> float:
     # Beyond the fitted sizes every term adds to each grid's work, and the grids of two axes begin to count.
     size = basket.axes * max(basket.axes / _FITTED_AXES, 1.0) ** 0.75
+    size *= max(len(basket.amounts) / (_TERMS_AN_AXIS * basket.axes), 1.0)
     fit = _AMERICAN if basket.option.american else _BERMUDAN if basket.option.has_decisions else _EUROPEAN
     if fit is _BERMUDAN:
         dates = len(basket.option.exercise_times) / _FITTED_DATES

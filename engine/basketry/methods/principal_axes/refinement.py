@@ -75,7 +75,7 @@ class Refinement:
 
     def _start(self) -> Rounds[None]:
         inner, edge = _sparse_grid(self.family.highest, self._depth)
-        line = [moved(inner[0], 0, level) for level in range(self.family.first_levels + 1)]
+        line = [moved(inner[0], 0, level) for level in range(1, self.family.first_levels + 1)]
         far = far_reaching(self.family.highest) if self.sobol_check else ()
         yield from self._add(list(dict.fromkeys([*inner, *edge, *line, *far])))
         for index in dict.fromkeys([*inner, *line[:-1]]):

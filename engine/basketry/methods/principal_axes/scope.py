@@ -24,6 +24,7 @@ FEATURES = frozenset({
 })  # fmt: skip
 _TYPICAL_BYTES = 2e6
 _FLOOR_SHARE = 0.2
+_MOST_DIGITAL_FIXINGS = 500  # each has an axis
 # A period with almost no variance would need an almost infinitely fine grid.
 _LEAST_VARIANCE_SHARE = 1e-3
 
@@ -82,6 +83,8 @@ def _fixings_objection(problem: Problem) -> Objection | None:
         )
     if model.has_cash_falls and average.is_digital:
         return Objection(where, "a digital with cash dividends under the spot model")
+    if average.is_digital and len(average.times) > _MOST_DIGITAL_FIXINGS:
+        return Objection(where, f"a digital on more than {_MOST_DIGITAL_FIXINGS} fixings")
     if term_count(model, average) > MOST_FIXINGS:
         return Objection(where, "so many fixings with cash dividends under the spot model")
     return None
@@ -115,4 +118,4 @@ def cost(problem: Problem) -> Cost:
     basket = basket_of(problem)
     seconds = expected_seconds(basket, problem.tolerance)
     seconds = seconds if seconds < 10 * BUDGET_SECONDS else math.inf
-    return Cost(seconds, _TYPICAL_BYTES, own_greeks(problem, basket))
+    return Cost(seconds, _TYPICAL_BYTES + 48 * len(basket.amounts) ** 2, own_greeks(problem, basket))

@@ -22,6 +22,8 @@ _NEGLECTED_BEND = 10.0
 
 def own_greeks(problem: Problem, basket: Basket) -> frozenset[str]:
     """The Greeks that need no bump. An early digital's value moves with its boundary, which a sweep holds still."""
+    if not problem.greeks:
+        return frozenset()
     if basket.option.digital is not None and not basket.option.european:
         return frozenset({"delta", "gamma"})
     return chained_greeks(problem) - (RATE_GREEKS | {"theta"} if basket.cash else set())

@@ -4,6 +4,7 @@ import pytest
 
 from basketry import Refusal, Request, price
 from basketry.methods.fourier.timeline.plan import plan_of
+from basketry.portfolio import price_portfolio
 from basketry.problem import resolve
 from tests.support.bars import assert_holds
 from tests.support.desk_markets import CASH, FRACTIONS, QUANTO, RATE_CURVE, desk_market
@@ -133,6 +134,12 @@ def test_a_continuous_barrier_paid_late_has_the_formulas_greeks(barrier):
     for greek in ("delta", "vega"):
         assert abs(result.greeks[greek]["A1"] - truth.greeks[greek]["A1"]) <= result.greek_errors[greek]["A1"]
     assert abs(result.greeks["theta"] - truth.greeks["theta"]) <= result.greek_errors["theta"] < 0.05
+
+
+def test_a_scenario_beyond_the_grids_goes_to_another_method():
+    book = {"market": market(1, rate=0.0), "trades": [{"id": "note", "contract": note(1, autocall=1.1)}]}
+    result = price_portfolio({**book, "scenarios": [{"name": "still", "volatility_shift": -0.2}]})
+    assert result.scenarios[0].totals.value == pytest.approx(100 + 8 * 2)
 
 
 def test_levels_that_follow_todays_spot_give_no_delta():
