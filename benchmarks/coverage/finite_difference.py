@@ -232,7 +232,8 @@ STUDY = Study(
     "with correlations up to +-0.99999. Hours to 50 years, volatilities of 1% to 150%, rates of -3% to 25%, and "
     "tolerances of 1e-4 to 2e-2 on a spot of 100.",
     references="QuantLib's analytic, fixed-point American and grid engines, closed forms and quadrature, after any "
-    "exact reduction to one asset; for a surface, its fit by Dupire's forward equation; differences of those for the Greeks.",
+    "exact reduction to one asset; for a surface, its fit by Dupire's forward equation; differences of those "
+    "for the Greeks.",
     count=400,
     seed=20261,
     draw=lambda random: pick(random, *KINDS)(random),

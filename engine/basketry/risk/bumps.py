@@ -24,6 +24,7 @@ def _combined(stencil: Stencil, estimates: list[Estimate]) -> tuple[float, float
     else:
         numerical = np.abs(weights) @ np.array([each.error or 0.0 for each in estimates])
     numerical = np.hypot(numerical, _UNSEEN_PATHS * stencil.kink / estimates[0].settings.get("paths", np.inf))
+    numerical = np.hypot(numerical, stencil.least_error(float(weights @ prices)))
     rounding = 4 * np.finfo(float).eps * np.abs(weights) @ np.abs(prices)
     return float(weights @ prices), float(numerical + abs(np.array(stencil.truncation) @ prices) + rounding)
 

@@ -32,6 +32,10 @@ class Stencil:
     kink: float = 0.0
     """What a payoff's kink between the shifted spots can add on one path, which a sample may have missed."""
 
+    def least_error(self, value: float) -> float:
+        """The third-order term of vega's long step, which `truncation` misses where the price has no bend."""
+        return _RELATIVE_STEP**2 / 6 * abs(value) if self.greek == "vega" else 0.0
+
 
 def _slope(greek: str, entry: tuple[int, ...], base: Problem, move: Callable[[float], Problem], step: float) -> Stencil:
     """A central difference, or a one-sided one of the same order where only one side is a valid market."""

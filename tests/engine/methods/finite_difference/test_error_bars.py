@@ -8,10 +8,12 @@ import pytest
 import basketry
 from basketry.methods.finite_difference import full_grids
 from benchmarks.coverage import one_asset
+from benchmarks.coverage.finite_difference import STUDY
+from benchmarks.coverage.study import trial
 from tests.support.bars import assert_holds
 from tests.support.closed_forms import black, black_scholes
 from tests.support.grids import barrier, heston, on_grids, on_one_grid, problem_of
-from tests.support.requests import market, option
+from tests.support.requests import market, option, request
 
 STILL_PUT = option("put", maturity=5.0, exercise="american")
 STILL_PRICE = 10.019712  # at a spot of 95, a rate of 12% and a volatility of 25%
@@ -99,3 +101,9 @@ def test_a_greek_that_refining_leaves_poor_brings_a_warning(monkeypatch):
     monkeypatch.setattr(full_grids, "_SECONDS_FOR_GREEKS", 0.0)
     result = on_grids(market(1, spot=81.0), option("put", exercise="american"), 1e-2, ["gamma"])
     assert result.converged and "gamma" in result.warnings[0]
+
+
+def test_a_bumped_vega_where_the_price_has_no_bend_in_the_volatility():
+    put = option("put", 107.023, 5.802, barrier={"kind": "double_in", "asset": "A1", "level": [97.65, 109.17]})
+    body = request(market(1, volatility=0.06309, rate=0.007811), put, "finite_difference", tolerance=2e-4)
+    assert trial(STUDY, {**body, "greeks": ["vega"]}).greeks["vega/A1"].bars_out <= 1
