@@ -1,6 +1,7 @@
 """What a speed benchmark reports, and how it times and stores it."""
 
 import json
+import subprocess
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -95,7 +96,10 @@ def price_here(request: dict[str, Any], threads: int = 1) -> Result:
 
 
 def store(name: str, record: Any) -> None:
-    (RESULTS / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")
+    """Also notes the commit that was measured."""
+    commit = subprocess.run(["git", "rev-parse", "--short", "HEAD"], cwd=RESULTS, capture_output=True, text=True).stdout
+    for file, content in ((name, record), ("commits", load("commits") | {name: commit.strip()})):
+        (RESULTS / f"{file}.json").write_text(json.dumps(content, indent=1) + "\n")
 
 
 def load(name: str) -> Any:

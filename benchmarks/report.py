@@ -1,4 +1,4 @@
-"""Writes docs/benchmarks.md and its plot from the stored results."""
+"""Writes docs/benchmarks.md and its plots from the stored results."""
 
 import math
 import os
@@ -14,6 +14,8 @@ from benchmarks.marks import load
 
 _DOCS = Path(__file__).parents[1] / "docs"
 _TOPICS = {
+    "notes": "Notes",
+    "surface": "Implied surfaces",
     "principal_axes": "Principal axes",
     "finite_difference": "Finite differences",
     "fourier": "Fourier convolution",
@@ -25,7 +27,7 @@ _TOPICS = {
     "portfolio": "Portfolios",
     "scaling": "Scaling",
 }
-_METHODS = list(_TOPICS)[:5]
+_STUDIES = ("notes", "closed_form", "principal_axes", "finite_difference", "fourier", "monte_carlo", "bsde")
 _COLOURS = {"principal_axes": "#1f5fbf", "finite_difference": "#12876f", "monte_carlo": "#8a4fbf"}
 
 
@@ -56,10 +58,33 @@ def _mark_row(mark: dict[str, Any]) -> list[str]:
     limits = (("at least", mark["at_least"]), ("at most", mark["at_most"]))
     target = " and ".join(f"{words} {_figure(limit)}" for words, limit in limits if limit is not None)
     measured = f"{_figure(mark['measured'])} {mark['unit']}"
-    return [mark["title"], measured, target if mark["met"] else f"**missed**: {target}", mark["detail"]]
+    return [mark["title"], measured, target if mark["met"] else f"**missed**: {target}"]
 
 
-def _plot() -> None:
+def _source(name: str) -> str:
+    return f"[{load('commits')[name]}](../benchmarks/results/{name}.json)"
+
+
+def _plot_workload() -> None:
+    marks = load("speed-workload")
+    figure = Figure(figsize=(12, 4.8), layout="constrained")
+    panels = zip(
+        figure.subplots(1, 2, sharey=True), ("Price", "With all Greeks"), (marks[::2], marks[1::2]), strict=True
+    )
+    for axes, title, rows in panels:
+        places, colours = range(len(rows), 0, -1), ["#12876f" if row["met"] else "#c2571a" for row in rows]
+        axes.barh(places, [row["measured"] for row in rows], color=colours, log=True)
+        axes.plot([row["at_least"] or math.nan for row in rows], places, "k|", markersize=12, label="target")
+        for place, row in zip(places, rows, strict=True):
+            axes.annotate(
+                row["detail"].partition(";")[0], (1, place), xycoords=("axes fraction", "data"), ha="right", va="center"
+            )
+        axes.set(title=title, xlabel=rows[0]["unit"], xlim=(0.3, 3e5))
+        axes.set_yticks(places, [row["title"] for row in marks[::2]])
+    figure.savefig(_DOCS / "images" / "workload.png", dpi=100)
+
+
+def _plot_curves() -> None:
     panels = load("curves")
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     for axes, (title, series) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
@@ -71,63 +96,39 @@ def _plot() -> None:
     figure.savefig(_DOCS / "images" / "time-against-error.png", dpi=100)
 
 
+def _outside(record: dict[str, Any] | None) -> str:
+    return f"{record['outside']} of {record['count']:,}; furthest {record['furthest']:.1f}" if record else ""
+
+
 def _coverage() -> Iterator[str]:
-    studies = {name: load(f"coverage-{name}") for name in _METHODS}
     yield "## Coverage of the error bars"
     yield (
-        "[What the error bar promises](error-bars.md) gives the rules. A problem is *checked sharply* when its "
-        "reference is at least three times as accurate as its bar; the others test little. The *width* is the median "
-        "bar over the larger of the true error and a hundredth of the tolerance, and may be at most 20."
+        "[What the error bar promises](error-bars.md) gives the rules, and each study's data its problems and "
+        "references. A problem is *checked sharply* when its reference is at least three times as accurate as its bar; "
+        "the others test little. Distances are in bars. A search's furthest is the worst that it could find."
     )
-    header = [
-        "method",
-        "problems",
-        "converged",
-        "checked sharply",
-        "outside (allowed)",
-        "furthest, in bars",
-        "width",
-        "",
-    ]
-    rows = [
-        [
-            f"`{name}`",
-            *(study[key] for key in ("count", "converged", "sharply_checked")),
-            f"{study['outside']} ({study['allowed']})",
-            f"{study['furthest']:.2f}",
-            f"{study['median_width']:.1f}",
-            "passed" if study["passed"] else "**failed**",
-        ]
-        for name, study in studies.items()
-    ]
+    header = ["study", "converged", "checked sharply", "prices outside", "Greeks outside", "search", "", "data"]
+    rows = []
+    for name in _STUDIES:
+        study, was_searched = load(f"coverage-{name}"), f"search-{name}" in load("commits")
+        counts = [study["converged"], study["sharply_checked"], _outside(study), _outside(study.get("greeks"))]
+        search = f"{load(f'search-{name}')['furthest']:.1f}" if was_searched else ""
+        rows.append(
+            [f"`{name}`", *counts, search, "passed" if study["passed"] else "**failed**", _source(f"coverage-{name}")]
+        )
     yield _table(header, rows)
-    yield "\n".join(
-        f"- `{name}`: {study['problems']} References: {study['references']}" for name, study in studies.items()
-    )
 
 
 def _agreement() -> Iterator[str]:
     study = load("crosscheck")
-    yield "## Methods against each other"
     yield (
         f"{study['count']} random requests from the whole format were priced by every method that accepts them, with "
         f"{study['time_limit']:g} s each. Of {study['pairs']} pairs of error bars, {study['apart']} failed to overlap "
         f"({study['allowed']} are allowed), and the furthest pair lay {study['furthest']:.2f} times the sum of "
         f"its bars apart. "
         f"There were {len(study['faults'])} other faults: failures, overrun time limits or broken no-arbitrage "
-        f"bounds. The study {'passed' if study['passed'] else '**failed**'}."
+        f"bounds. The study {'passed' if study['passed'] else '**failed**'} ({_source('crosscheck')})."
     )
-    rows = [[f"`{name}`", *counts.values()] for name, counts in study["methods"].items()]
-    yield _table(["method", "priced", "converged in the time", "comparisons", "apart"], rows)
-    if study["faults"]:
-        yield "\n".join(f"- {fault}" for fault in study["faults"])
-
-
-def _ours(row: dict[str, Any]) -> str:
-    if row["error"] is None:
-        return f"{row['price']:.6f}"
-    digits = min(1 - math.floor(math.log10(row["error"])), 7)
-    return f"{row['price']:.{digits}f} ± {max(row['error'], 10.0**-digits):.{digits}f}"
 
 
 def _sections() -> Iterator[str]:
@@ -139,8 +140,16 @@ def _sections() -> Iterator[str]:
         "otherwise, a time is "
         "the median wall time of warm runs on one thread, from the request as a dict to its result, with no cache of "
         "results; QuantLib is timed in the same run. The papers' times are from their own, much older machines. "
+        "Each commit's link leads to the times, prices and errors that were measured at it. "
         "The machine is virtual, and each core's speed drifts by up to a factor of two within a minute. Ratios of "
         "long runs therefore come from alternating pairs, whose range is given, and times differ from table to table."
+    )
+    yield "## A desk's trades"
+    yield "![Sixteen trades against the earlier release](images/workload.png)"
+    yield (
+        f"The trades of `benchmarks/speed/trades.py` against release 8fc7720, which ran on the other core, with our "
+        f"times at the right ({_source('speed-workload')}). Orange misses its target. A run that gave no whole answer "
+        "in 30 s counts as 30 s."
     )
     yield "## Time against error"
     yield "![Time against error for three contracts](images/time-against-error.png)"
@@ -153,13 +162,15 @@ def _sections() -> Iterator[str]:
     yield "## Speed"
     for topic, title in _TOPICS.items():
         yield f"### {title}"
-        yield _table(["", "measured", "target", "detail"], map(_mark_row, load(f"speed-{topic}")))
+        yield _table([_source(f"speed-{topic}"), "measured", "target"], map(_mark_row, load(f"speed-{topic}")))
     yield "## The papers' prices"
-    yield "Each method's page explains the differences: most printed values had not converged, and a few are misprints."
-    rows = [[row["paper"], row["title"], row["printed"], _ours(row), f"`{row['method']}`"] for row in load("papers")]
-    yield _table(["paper", "", "printed", "ours", "by"], rows)
+    yield (
+        f"All {len(load('papers'))} are beside ours in the data ({_source('papers')}). Each method's page explains the "
+        "differences: most printed values had not converged, and a few are misprints."
+    )
 
 
 def write_report() -> None:
-    _plot()
+    _plot_curves()
+    _plot_workload()
     (_DOCS / "benchmarks.md").write_text("\n\n".join(_sections()) + "\n")

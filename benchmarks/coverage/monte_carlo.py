@@ -53,39 +53,45 @@ def _cliquet_price(body: Body) -> float:
 def draw(random: np.random.Generator) -> Body:
     kinds = (finite_difference.STUDY.draw, fourier.draw, principal_axes.draw, cliquet)
     body = kinds[random.choice(len(kinds), p=[0.4, 0.3, 0.2, 0.1])](random)
-    body.pop("time_limit", None)
     problem = resolve(Request.model_validate(body))
     early = body["contract"].get("exercise", "european") != "european"
+    # With early exercise each bumped Greek is two more solves.
+    body["greeks"] = [greek for greek in body.get("greeks", []) if greek == "delta" or not early]
     relative = log_uniform(random, 3e-4, 1.5e-3) if early else log_uniform(random, 5e-5, 5e-4)
     if is_rough(problem):
         relative *= _ROUGH_ALLOWANCE
     method = {"name": "monte_carlo", "seed": int(random.integers(2**31))}
-    return {**body, "tolerance": relative * notional(problem.model, problem.product), "method": method}
+    return {
+        **body,
+        "tolerance": relative * notional(problem.model, problem.product),
+        "method": method,
+        "time_limit": 20,
+    }
 
 
 def reference(body: Body) -> tuple[float, float]:
     contract, assets = body["contract"], body["market"]["assets"]
     if contract["type"] == "script":
         return _cliquet_price(body), 1e-10
+    if assets[0]["name"] == "A":
+        return finite_difference.STUDY.reference(body)
     if contract.get("on") in ("max", "min") and contract["exercise"] == "european":
         return rainbow_price(body), 1e-7
-    if assets[0]["name"] == "A" and (exact := finite_difference.exact_price(body)) is not None:
-        return float(exact), 1e-8
     basket = contract.get("on") in ("basket", "geometric") and "jumps" not in body["market"]
-    name = "finite_difference" if assets[0]["name"] == "A" else "principal_axes" if basket else "fourier"
-    other = price_here({**body, "tolerance": body["tolerance"] / 10, "method": {"name": name}, "time_limit": 20})
+    name = "principal_axes" if basket else "fourier"
+    other = price_here({**body, "tolerance": body["tolerance"] / 10, "method": {"name": name}, "time_limit": 5})
     return other.price, other.error or 0.0
 
 
 STUDY = Study(
-    problems="Those of the finite-difference, Fourier and principal-axes studies (Heston, local volatility, barriers, "
-    "stochastic rates, jumps, rainbows and baskets; European, Bermudan and American) and cliquet scripts, each with "
-    "its own seed, at 5e-5 to 5e-4 of the notional, or 3e-4 to 1.5e-3 with early exercise; ten times that for "
-    "American digitals, puts on a maximum and calls on a minimum.",
+    problems="Those of the finite-difference study, with its Greeks; rainbows and baskets, some with jumps; and "
+    "cliquets. Each has its own seed, and a tolerance of 5e-5 to 5e-4 of the notional, or 3e-4 to 1.5e-3 with early "
+    "exercise; ten times that for American digitals, puts on a maximum and calls on a minimum.",
     references="Closed forms, QuantLib's analytic engines and quadrature where they exist, and otherwise a grid "
     "method at a tenth of the tolerance.",
     count=100,
     seed=19770501,
     draw=draw,
     reference=reference,
+    greek_reference=finite_difference.greek_reference,
 )

@@ -22,6 +22,8 @@ def is_fusable(model: Model, script: Script) -> bool:
     known = all(isinstance(each, VolatilityCurve | TabulatedVolatility) for each in model.volatilities)
     if not (known and model.has_deterministic_rates) or model.jumps or model.factors or script.timeline.choices:
         return False
+    if np.diff(script.timeline.times).min() <= 2 * SAME_TIME:
+        return False
     if model.has_escrow and (script.watch or not model.is_black_scholes):
         return False
     # A fall at the watch's last moment would go unseen, since it is the next step's bridge that sees one.
@@ -101,4 +103,5 @@ def _onto(times: Array, known: Array) -> Array:
 
 
 def _merged(known: Array, more: Array) -> Array:
-    return np.union1d(known, _onto(more, known))
+    more = np.unique(_onto(more, known))
+    return np.union1d(known, more[np.diff(more, prepend=-1.0) > SAME_TIME])
