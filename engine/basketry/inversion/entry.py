@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _FIRST_COUPON = 0.01
+# Errors grow with the coupon. At the full tolerance, a quarter of random notes needed a third price.
+_LINEAR_SHARE = 0.7
 
 
 @dataclass
@@ -46,7 +48,7 @@ class _Inversion:
         is_linear = unknown.is_linear(problem.model)
         guess = min(max(unknown.guess or is_linear * _FIRST_COUPON, limits[0]), limits[1])
         self.first = guess, trials.pose(guess)
-        start = yield from trials.fresh(guess)
+        start = yield from trials.fresh(guess, share=_LINEAR_SHARE if is_linear else 1.0)
         if is_linear:
             steepest = getattr(unknown.request.contract, "notional", 1.0) * self._coupons_to_come(problem)
             if answer := (yield from along_line(trials, start, limits, steepest)):

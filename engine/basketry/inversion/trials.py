@@ -64,9 +64,10 @@ class Trials:
             known, value = (middle, value) if self._takes(middle) else (known, middle)
         return known
 
-    def fresh(self, value: float, with_greeks: bool = False) -> Rounds[Trial]:
+    def fresh(self, value: float, with_greeks: bool = False, share: float = 1.0) -> Rounds[Trial]:
+        """To that `share` of the tolerance."""
         whole = self.pose(value)
-        problem = whole if with_greeks else replace(whole, greeks=frozenset())
+        problem = whole if with_greeks else replace(whole, greeks=frozenset(), tolerance=share * whole.tolerance)
         estimate = yield from solved(problem, self.resources)
         self._held = self.record(value, whole, estimate, with_greeks or not whole.greeks)
         return self._held
