@@ -75,3 +75,18 @@ def price_on(page):
     press(page, "Price")
     expect(page.locator("#download, #headline .fault").filter(visible=True)).to_have_id("download")
     return figures_in(page.inner_text("#price-figure"))
+
+
+def card(page, title):
+    return page.get_by_role("region", name=title, exact=True)
+
+
+def cells_of(table):
+    """The text of each row's cells, by the row's heading."""
+    rows = table.locator("tbody tr").evaluate_all("rows => rows.map(row => [...row.cells].map(cell => cell.innerText))")
+    return {heading: cells for heading, *cells in rows}
+
+
+def paste(page, text, into):
+    page.evaluate("text => navigator.clipboard.writeText(text)", text)
+    page.get_by_role("textbox", name=into).press("Control+V")

@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 import basketry
 from basketry.portfolio import Portfolio
 from basketry.schema.validation import refusal_from
-from basketry_service.api import desk, jobs, markets, pricing, status
+from basketry_service.api import books, desk, jobs, markets, pricing, status
 from basketry_service.api.access import identify
 from basketry_service.api.exchange import error_reply
 from basketry_service.api.openapi import describe_models, errors
@@ -44,7 +44,7 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(QuoteShortcut)
     app.add_middleware(Supervision)
     checks = [Depends(identify), Depends(refuse_stray_parameters)]
-    for router in (pricing.router, desk.router, jobs.router, markets.router, status.router):
+    for router in (pricing.router, desk.router, books.router, jobs.router, markets.router, status.router):
         app.include_router(router, dependencies=checks, responses=errors(401, 403, 422))
     app.include_router(status.probes)
     add_console(app)

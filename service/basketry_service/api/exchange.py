@@ -11,6 +11,9 @@ from basketry.execution import Control
 from basketry_service.failures import ErrorReply, Failure
 from basketry_service.service import Service
 
+JSON = "application/json"
+WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+
 _ERROR_HEADERS: dict[int, dict[str, str]] = {
     HTTPStatus.UNAUTHORIZED: {"WWW-Authenticate": "Bearer"},
     HTTPStatus.TOO_MANY_REQUESTS: {"Retry-After": "1"},
@@ -30,9 +33,9 @@ def error_reply(failure: Failure) -> Response:
     return reply(ErrorReply(detail=failure.details), failure.status, _ERROR_HEADERS.get(failure.status))
 
 
-async def dispatched(http: Request, answer: Callable[[bytes, Control], Response]) -> Response:
+async def dispatched(http: Request, answer: Callable[[bytes, Control], Response], media_type: str = JSON) -> Response:
     """Calls `answer` on the body in a thread, since even parsing a large one would hold up the event loop."""
-    body = await body_in(http)
+    body = await body_in(http, media_type)
     with service_of(http).dispatcher.admitted() as control:
         return await on_a_thread(http, partial(answer, body), control)
 
@@ -41,15 +44,16 @@ async def on_a_thread(http: Request, answer: Callable[[Control], Response], cont
     return await service_of(http).dispatcher.run(answer, control, partial(_disconnection, http))
 
 
-def _require_json(http: Request) -> None:
+def _require_type(http: Request, media_type: str) -> None:
     # Browsers let a foreign page send other types without asking the service first.
-    if http.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
-        message = "Send the body as JSON, with the header 'Content-Type: application/json'."
+    if http.headers.get("content-type", "").partition(";")[0].strip().lower() != media_type:
+        form = "JSON" if media_type == JSON else "a workbook"
+        message = f"Send the body as {form}, with the header 'Content-Type: {media_type}'."
         raise Failure.saying(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "media_type", message, ("header", "Content-Type"))
 
 
-async def body_in(http: Request) -> bytes:
-    _require_json(http)
+async def body_in(http: Request, media_type: str = JSON) -> bytes:
+    _require_type(http, media_type)
     megabytes = service_of(http).settings.max_body_megabytes
 
     def require_within_limit(size: int) -> None:

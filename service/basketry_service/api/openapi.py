@@ -17,7 +17,7 @@ _MEANINGS = {
     404: "There is no such job or market under this key.",
     409: "The idempotency key was used for another request, or the key has its limit of markets.",
     413: "The body is too large.",
-    415: "The body is not marked as JSON.",
+    415: "The body is not marked as JSON, or on a book's route as a workbook.",
     422: "The request is refused: `loc` names the field, and `msg` the cure.",
     429: "The service is full. Retry after the seconds in `Retry-After`.",
     503: "There is no worker or disk, or the service is stopping. Retry after the seconds in `Retry-After`.",

@@ -1,16 +1,11 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import enter_request, press, price_on, request_on
+from tests.support.browser import enter_request, paste, press, price_on, request_on
 from tests.support.closed_forms import black_scholes
 from tests.support.requests import market, option, request
 
 MATRIX = [[1, 0.1, 0.2], [0.1, 1, -0.3], [0.2, -0.3, 1]]
-
-
-def paste(page, text, into="Correlation of ALV and DBK"):
-    page.evaluate("text => navigator.clipboard.writeText(text)", text)
-    page.get_by_label(into).press("Control+V")
 
 
 def selection_in(control):
@@ -67,7 +62,7 @@ def test_adding_and_removing_assets_keeps_weights_and_correlations_with_their_as
     ],
 )
 def test_the_grid_takes_a_paste_from_excel(page, text):
-    paste(page, text)
+    paste(page, text, "Correlation of ALV and DBK")
     expect(page.get_by_label("Correlation of SAP and DBK")).to_have_value("-0.3")
     assert request_on(page)["market"]["correlation"] == MATRIX
 
@@ -78,7 +73,7 @@ def test_the_grid_takes_a_paste_from_excel(page, text):
 )
 def test_a_paste_that_cannot_be_placed_is_explained_and_changes_nothing(page, text, words):
     before = request_on(page)
-    paste(page, text)
+    paste(page, text, "Correlation of ALV and DBK")
     expect(page.get_by_role("group", name="Correlation", exact=True).get_by_role("alert")).to_contain_text(words)
     assert request_on(page) == before
 
@@ -91,7 +86,7 @@ def test_refusals_stand_beside_their_fields_until_the_next_edit(page):
     expect(spot).to_be_focused()
     expect(spot).to_have_attribute("aria-invalid", "true")
     expect(strike).to_have_accessible_description(
-        "Send a plain number such as 1000.5: without quotes, separators or a percent sign."
+        "Type a number such as 1000.5 or 1000,5. In 1,000 the comma could be either mark."
     )
     spot.fill("14")
     expect(page.locator("#request .fault")).to_have_count(0)

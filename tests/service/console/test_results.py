@@ -7,22 +7,12 @@ import sys
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import enter_request, figures_in, page_at, press, price_on, request_on
+from tests.support.browser import card, cells_of, enter_request, figures_in, page_at, press, price_on, request_on
 from tests.support.calls import QUOTE, UNREACHABLE, job_when, small_server, submit, submitted, wait_until_idle
 from tests.support.closed_forms import black_scholes
 from tests.support.requests import market, option, request
 
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-def card(page, title):
-    return page.get_by_role("region", name=title, exact=True)
-
-
-def cells_of(table):
-    """The text of each row's cells, by the row's heading."""
-    rows = table.locator("tbody tr").evaluate_all("rows => rows.map(row => [...row.cells].map(cell => cell.innerText))")
-    return {heading: cells for heading, *cells in rows}
 
 
 def copied(page, language):
@@ -37,17 +27,19 @@ def test_the_first_example_shows_the_services_price_greeks_and_heat_maps(page, s
     price, error = price_on(page)
     result = server.http.post("/v1/price", json=request_on(page)).json()
     assert abs(price - result["price"]) + result["error"] <= error <= 1.2 * result["error"]
-    delta, _, vega = map(figures_in, cells_of(card(page, "Greeks"))["DBK"])
-    assert [delta[0], vega[0]] == pytest.approx([result["greeks"][name]["DBK"] for name in ("delta", "vega")], rel=1e-3)
-    for title, name in (("Gamma", "gamma"), ("Correlation risk", "correlation")):
+    shown = [figures_in(text)[0] for text in cells_of(card(page, "Greeks"))["DBK"]]
+    delta, gamma, vega = (result["greeks"][name]["DBK"] for name in ("delta", "gamma", "vega"))
+    assert shown == pytest.approx([delta, 14.2 * delta, 14.2**2 * gamma["DBK"] / 100, vega / 100], rel=1e-3)
+    for title, name, scale in (("Gamma", "gamma", 281 * 176.5 / 100), ("Correlation risk", "correlation", 0.01)):
+        assert cells_of(card(page, title))["SAP"][0] == ""
         [shown] = figures_in(cells_of(card(page, title))["ALV"][2])
-        assert shown == pytest.approx(result["greeks"][name]["ALV"]["SAP"], rel=0.01)
+        assert shown == pytest.approx(scale * result["greeks"][name]["ALV"]["SAP"], rel=0.01)
     colours = (
         card(page, "Gamma")
         .locator("tbody td")
         .evaluate_all("cells => cells.map(cell => getComputedStyle(cell).backgroundColor)")
     )
-    assert colours[1] == colours[3] != colours[4]
+    assert colours[3] == colours[6] != colours[4]
     page.get_by_label("Strike").fill("101")
     expect(page.locator("#stale")).to_be_visible()
 
@@ -81,8 +73,8 @@ def test_the_ladder_follows_the_closed_form_for_the_asset_chosen(page):
 def test_rho_and_theta_stand_by_themselves(page):
     enter_request(page, QUOTE | {"greeks": ["rho", "theta"]})
     price_on(page)
-    rho, theta = (figures_in(text.split(" ", 1)[1])[0] for text in page.locator(".totals > span").all_inner_texts())
-    assert (rho, theta) == pytest.approx((53.232, -6.414), abs=0.01)
+    rho, theta = (figures_in(text.split()[1])[0] for text in page.locator(".totals > span").all_inner_texts())
+    assert (rho, theta) == pytest.approx((53.232 / 10_000, -6.414 / 365), rel=1e-3)
 
 
 def test_methods_side_by_side_agree(page):

@@ -37,10 +37,10 @@ export function askForKey(refused = false) {
 }
 
 /** A `quiet` call, made in the background, never asks for a key. */
-async function respond(method, path, { body, signal, quiet } = {}) {
+export async function respond(method, path, { body, signal, quiet, type = "application/json" } = {}) {
   for (;;) {
     const key = sessionStorage.getItem(KEY_ITEM);
-    const headers = { "Content-Type": "application/json", ...(key && { Authorization: `Bearer ${key}` }) };
+    const headers = { "Content-Type": type, ...(key && { Authorization: `Bearer ${key}` }) };
     const response = await fetch(path, { method, headers, body, signal }).catch(() => {
       signal?.throwIfAborted();
       throw new ApiError(0, [{ loc: [], msg: "The service cannot be reached." }]);

@@ -2,14 +2,21 @@
 
 import { Activity } from "./activity.js";
 import { askForKey, call, hasKey } from "./api.js";
+import { BookView } from "./book/view.js";
 import { byId, element, fill } from "./dom.js";
+import { MarketView } from "./market/view.js";
 import { Editor } from "./request/editor.js";
 import { asCurl, asPython, offer } from "./request/snippets.js";
+import { askForPrice } from "./request/solving.js";
 import { Quote } from "./results/quote.js";
+
+const VIEWS = { pricing: "", market: "#market", book: "#book", activity: "#jobs" };
 
 let examples = [];
 const quote = new Quote();
-const editor = new Editor(noteEdit);
+const editor = new Editor(noteEdit, solve);
+const market = new MarketView(editor);
+const book = new BookView();
 const activity = new Activity((id) => {
   location.hash = "";
   showView();
@@ -18,9 +25,13 @@ const activity = new Activity((id) => {
 });
 
 function showView() {
-  const showsJobs = location.hash === "#jobs";
-  byId("pricing").hidden = byId("to-activity").ariaCurrent = showsJobs;
-  byId("activity").hidden = byId("to-pricing").ariaCurrent = !showsJobs;
+  const shown = Object.keys(VIEWS).find((view) => VIEWS[view] === location.hash) ?? "pricing";
+  for (const view of Object.keys(VIEWS)) {
+    byId(view).hidden = view !== shown;
+    byId(`to-${view}`).ariaCurrent = view === shown;
+  }
+  if (shown === "market") market.show();
+  if (shown === "book") book.resume();
   activity.refresh();
 }
 
@@ -38,6 +49,7 @@ async function offerExamples() {
 }
 
 function loadExample(index) {
+  editor.setAside = {};
   editor.load(examples[index]?.request);
   byId("examples").selectedIndex = index;
 }
@@ -47,6 +59,24 @@ function noteEdit() {
   quote.noteEdit(editor.text);
 }
 
+async function solve(title, input) {
+  if (editor.askAboutDoubts()) return;
+  const [text, request] = [editor.text, editor.parsed()];
+  const price = await askForPrice(
+    title,
+    request.contract.type === "autocallable" ? (request.contract.notional ?? 100) : null,
+  );
+  if (price === null) return;
+  const goal = { for: input.dataset.key, price };
+  const { value, refusals } = await quote.solve({ ...request, solve: goal }, title, input.notation.least ? 100 : 1);
+  if (text !== editor.text) return quote.standFor(text);
+  if (refusals) editor.showRefusals(refusals);
+  if (value === undefined) return;
+  input.value = input.notation.write(value) + (input.notation.least ? "%" : "");
+  input.dispatchEvent(new Event("input"));
+  quote.standFor(editor.text);
+}
+
 function copyAs(language) {
   const request = editor.parsed();
   if (request) offer(language(request));
@@ -54,8 +84,8 @@ function copyAs(language) {
 
 byId("request").addEventListener("submit", async (event) => {
   event.preventDefault();
+  if (editor.askAboutDoubts()) return;
   const text = editor.text;
-  editor.showRefusals([]);
   const refusals = await quote.price(text);
   if (refusals.length && text === editor.text) editor.showRefusals(refusals);
 });
@@ -71,6 +101,7 @@ byId("change-key").addEventListener("click", async () => (await askForKey()) && 
 byId("change-key").hidden = !hasKey();
 addEventListener("hashchange", showView);
 
-showView();
+const isRestored = editor.restore();
 await offerExamples();
-loadExample(0);
+if (!isRestored) loadExample(0);
+showView();

@@ -4,13 +4,13 @@ import { note, rowHeading, table } from "../dom.js";
 import { field, fields, section } from "./controls.js";
 import { matrixOf, namesOf } from "./draft.js";
 import * as notations from "./notations.js";
-import { isBlock, PasteError, pastedInto } from "./paste.js";
+import { pastedInto } from "./paste.js";
 
 const PATH = ["market", "correlation"];
 const MOST_ASSETS = 40;
 
 export function correlationSection(controls) {
-  const { request, editor } = controls;
+  const { request } = controls;
   const [names, matrix] = [namesOf(request), matrixOf(request)];
   if (names.length < 2) return null;
   if (!matrix || names.length > MOST_ASSETS)
@@ -44,15 +44,11 @@ export function correlationSection(controls) {
   }
 
   function paste(event, corner) {
-    const text = event.clipboardData.getData("text/plain");
-    if (!isBlock(text)) return;
-    event.preventDefault();
-    try {
-      controls.reshape(() => (request.market.correlation = pastedInto(matrixOf(request), names, text, corner)));
-    } catch (error) {
-      if (!(error instanceof PasteError)) throw error;
-      editor.showRefusals([{ loc: ["body", ...PATH], msg: error.message }]);
-    }
+    controls.paste(
+      event,
+      PATH,
+      (text) => (request.market.correlation = pastedInto(matrixOf(request), names, text, corner)),
+    );
   }
 
   const rows = cells.map((inputs, row) => [rowHeading(names[row]), ...inputs]);

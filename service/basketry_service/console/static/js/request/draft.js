@@ -2,6 +2,8 @@
 
 export const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
 
+export const keyOf = (path) => path.join(".");
+
 export const valueAt = (request, path) => path.reduce((value, step) => value?.[step], request);
 
 /** `undefined` removes the field, which gives it its default. */

@@ -1,14 +1,14 @@
 // The form: the common part of a request. The rest stays in the JSON.
 
-import { button, element, note, table } from "../dom.js";
-import { capitalised, METHODS } from "../format.js";
-import { field, fields, keyOf, section } from "./controls.js";
+import { button, element, note } from "../dom.js";
+import { capitalised, counted, METHODS } from "../format.js";
+import { addRow, assetTable } from "./assets.js";
+import { field, fields, section } from "./controls.js";
 import { contractSection } from "./contract.js";
 import { correlationSection } from "./correlation.js";
-import { addAsset, namesOf, removeAsset } from "./draft.js";
-import { number, percent, plain } from "./notations.js";
+import { date, number, rate } from "./notations.js";
 
-const GREEKS = ["delta", "gamma", "vega", "rho", "theta", "correlation"];
+export const GREEKS = ["delta", "gamma", "vega", "rho", "theta", "correlation", "dividend", "vega_buckets"];
 const SHOWN = {
   request: ["market", "contract", "tolerance", "greeks", "method"],
   market: ["rate", "assets", "correlation", "date"],
@@ -19,64 +19,30 @@ export function formOf(controls) {
   // The grid is labelled with the assets' names. It is redrawn alone, so that typing a name keeps its place.
   let correlation = correlationSection(controls);
   const relabel = () => correlation?.replaceWith((correlation = correlationSection(controls)));
-  return [marketSection(controls, relabel), correlation, contractSection(controls), outputSection(controls)];
+  return [marketSection(controls, relabel), contractSection(controls), correlation, outputSection(controls)];
 }
 
 function marketSection(controls, onRename) {
   const { request } = controls;
-  const hasWeights = request.contract.type === "option";
-  const headings = ["Asset", "Spot", "Volatility %", "Yield %", ...(hasWeights ? ["Weight"] : []), ""];
-  const rows = request.market.assets.map((_, index) => assetRow(controls, index, hasWeights, onRename));
-  const add = button("Add an asset", () => controls.reshape(() => addAsset(request)), { "data-key": "add-asset" });
+  const add = button("Add an asset", () => controls.reshape(() => addRow(request)), { "data-key": "add-asset" });
+  const extras = request.market.assets.flatMap(({ name, dividends, fixings, quanto }) => {
+    const [paid, fixed] = [dividends?.length, Object.keys(fixings ?? {}).length];
+    const parts = [paid && counted(paid, "dividend"), fixed && counted(fixed, "fixing"), quanto && "a quanto"].filter(
+      Boolean,
+    );
+    return parts.length ? [`${name} has ${parts.join(", ")}.`] : [];
+  });
   return section(
     "Market",
     ["market"],
-    table("entry", headings, rows),
+    assetTable(controls, onRename),
     fields(
-      field("Interest rate %", controls.input(["market", "rate"], percent)),
-      field("Valuation date", controls.input(["market", "date"], plain, { placeholder: "YYYY-MM-DD" })),
+      field("Interest rate %", controls.input(["market", "rate"], rate)),
+      field("Valuation date", controls.input(["market", "date"], date, { placeholder: "YYYY-MM-DD" })),
       add,
     ),
+    extras.length > 0 && note(extras.join(" ")),
   );
-}
-
-function assetRow(controls, index, hasWeights, onRename) {
-  const { request } = controls;
-  const labelled = (title) => ({ "aria-label": `${title} of asset ${index + 1}` });
-  const input = (name, notation, title, options) =>
-    controls.input(["market", "assets", index, name], notation, { ...labelled(title), ...options });
-  const remove = button("×", () => controls.reshape(() => removeAsset(request, index)), {
-    class: "plain remove",
-    "aria-label": `Remove asset ${index + 1}`,
-    "data-key": `remove-${index}`,
-    disabled: request.market.assets.length < 2,
-  });
-  function rename(name = "") {
-    request.market.assets[index].name = name;
-    onRename();
-  }
-  return [
-    input("name", plain, "Name", { store: rename }),
-    input("spot", number, "Spot"),
-    input("volatility", percent, "Volatility %"),
-    input("dividend_yield", percent, "Yield %", { placeholder: "0" }),
-    ...(hasWeights ? [weightInput(controls, index, labelled("Weight"))] : []),
-    remove,
-  ];
-}
-
-function weightInput(controls, index, options) {
-  const { contract } = controls.request;
-  const names = namesOf(controls.request);
-  if (contract.weights && !Array.isArray(contract.weights)) return controls.inJson(["contract", "weights"], "JSON");
-  return controls.input(["contract", "weights", index], number, {
-    ...options,
-    placeholder: contract.weights ? "" : ["max", "min"].includes(contract.on) ? "1" : `1/${names.length}`,
-    store(weight = null) {
-      contract.weights = names.map((_, other) => (other === index ? weight : (contract.weights?.[other] ?? null)));
-      if (contract.weights.every((each) => each === null)) delete contract.weights;
-    },
-  });
 }
 
 function outputSection(controls) {
@@ -85,18 +51,18 @@ function outputSection(controls) {
     store: (name) => (request.method = { name }),
   });
   const tolerance = controls.input(["tolerance"], number, { placeholder: "1 bp of notional" });
-  const greeks = GREEKS.map((greek) => greekBox(controls, greek));
   const unshown = Object.entries({ request, market: request.market, method: request.method ?? {} }).flatMap(
     ([part, members]) => Object.keys(members).filter((name) => !SHOWN[part].includes(name)),
   );
   return section(
-    "Accuracy and risk",
+    "Accuracy",
     [],
     fields(field("Tolerance", tolerance), field("Method", method)),
-    element("div", { class: "checks", role: "group", "aria-label": "Greeks", "data-key": keyOf(["greeks"]) }, greeks),
     unshown.length > 0 && note(`Also set, in the JSON: ${unshown.join(", ")}.`),
   );
 }
+
+export const greekBoxes = (controls) => GREEKS.map((greek) => greekBox(controls, greek));
 
 function greekBox({ request, editor }, greek) {
   function toggle(event) {

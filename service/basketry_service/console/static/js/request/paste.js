@@ -1,4 +1,4 @@
-// Reads cells copied from a spreadsheet into a correlation matrix.
+// Reads cells copied from a spreadsheet, and places them in a correlation matrix.
 
 import { squareOf } from "./draft.js";
 import { correlation } from "./notations.js";
@@ -7,7 +7,7 @@ export class PasteError extends Error {}
 
 const isLabel = (text = "") => typeof correlation.read(text) === "string";
 
-function cellsOf(text) {
+export function cellsOf(text) {
   const lines = text.split(/\r\n?|\n/).filter((line) => line.trim());
   const separator = ["\t", ";"].find((mark) => text.includes(mark));
   return lines.map((line) =>
@@ -15,7 +15,9 @@ function cellsOf(text) {
   );
 }
 
-export const isBlock = (text) => cellsOf(text).flat().length > 1;
+/** On one line, words that are parted only by spaces are a name. */
+export const isBlock = (text) =>
+  cellsOf(text).flat().length > 1 && (/[\t;\n]/.test(text.trim()) || !/\p{L}/u.test(text));
 
 /** Where each labelled row or column belongs. Names decide, since a sheet may list the assets in any order. */
 function placesOf(labels, names) {

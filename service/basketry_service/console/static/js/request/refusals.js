@@ -1,7 +1,7 @@
 // Puts each of the service's refusals beside the field at fault.
 
 import { fault } from "../dom.js";
-import { keyOf } from "./controls.js";
+import { keyOf } from "./draft.js";
 
 const JSON_TOKEN = /"(?:[^"\\]|\\.)*"\s*:?|[{}[\],]|[^\s{}[\],"]+/g;
 
@@ -22,9 +22,10 @@ export function refuseInForm(form, details) {
     const place = places[index];
     const isControl = place.matches("input, select, textarea");
     const isExact = place.dataset.key === keyOf(pathOf(detail));
-    const text = isControl && place.value === "" ? "Fill this in." : isExact ? detail.msg : located(detail);
+    const text =
+      isControl && place.value === "" ? "Fill this in." : isExact ? inFormWords(detail, place) : located(detail);
     // One message serves all the cells of a table that have the same fault.
-    const anchor = place.closest(".field, .scroller") ?? place.closest(".fault-home").lastElementChild;
+    const anchor = anchorOf(place);
     if (said.get(anchor)?.textContent !== text) {
       said.set(anchor, Object.assign(fault(text), { id: `fault-${index}` }));
       endOfLine(anchor).after(said.get(anchor));
@@ -34,6 +35,25 @@ export function refuseInForm(form, details) {
   form.querySelector(".fault").scrollIntoView({ block: "nearest" });
   places[0].focus();
   if (details[0].line) selectAt(places[0], details[0].line, details[0].column);
+}
+
+const anchorOf = (place) =>
+  place.closest(".solvable") ?? place.closest(".field, .scroller") ?? place.closest(".fault-home").lastElementChild;
+
+export function placeBeside(control, message) {
+  endOfLine(anchorOf(control)).after(message);
+  mark(control, message);
+}
+
+/** The service speaks of JSON and decimals, and the form of typing and percent. */
+function inFormWords({ type, msg }, { notation }) {
+  if (type === "float_type") return "Type a number such as 1000.5 or 1000,5. In 1,000 the comma could be either mark.";
+  if (type === "date")
+    return "Type a date such as 2027-06-18 or 18.06.2027. A time may also be years, or a tenor such as 6M.";
+  if (!notation?.least) return msg;
+  const [, limit] = msg.match(/(?:limit of|that is [a-z ]+) (-?[\d.]*\d)/) ?? [];
+  if (type === "percentage") return `This is beyond the limit of ${notation.write(Number(limit))}%.`;
+  return limit ? msg.replace("Send", "Type").replace(limit, `${notation.write(Number(limit))}%`) : msg;
 }
 
 export function refuseInJson(textarea, details) {

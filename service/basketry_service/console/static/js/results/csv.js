@@ -11,7 +11,8 @@ function written(value) {
 }
 
 function rowsOf(values, errors, labels = []) {
-  if (typeof values === "number") return [[labels[0], labels[1], labels[2], values, errors]];
+  if (values === null) return [];
+  if (typeof values === "number") return [[labels[0], labels[1], labels.slice(2).join(":"), values, errors]];
   return Object.entries(values).flatMap(([name, inner]) => rowsOf(inner, errors?.[name], [...labels, name]));
 }
 

@@ -2,14 +2,14 @@
 
 import { call, runJob } from "../api.js";
 import { element, fill, rowHeading, table } from "../dom.js";
-import { withError } from "../format.js";
+import { signed, withError } from "../format.js";
 import { namesOf } from "../request/draft.js";
 import { BandChart } from "./chart.js";
 import { Study } from "./study.js";
 
 const PERCENTS = [-20, -15, -10, -5, 0, 5, 10, 15, 20];
 
-const signed = (percent) => `${percent > 0 ? "+" : percent < 0 ? "−" : ""}${Math.abs(percent)}%`;
+const move = (percent) => `${signed(percent)}%`;
 
 /** A ladder that `isQuick` is drawn at once. */
 export function ladderCard(request, isQuick, outerSignal) {
@@ -37,7 +37,7 @@ export function ladderCard(request, isQuick, outerSignal) {
 
 function portfolioOf({ market, contract, tolerance, method }, asset) {
   const scenarios = PERCENTS.map((percent) => ({
-    name: signed(percent),
+    name: move(percent),
     spot_shift: asset === undefined ? percent / 100 : { [asset]: percent / 100 },
   }));
   return { market, tolerance, method, trades: [{ id: "ladder", contract }], scenarios };
@@ -45,11 +45,11 @@ function portfolioOf({ market, contract, tolerance, method }, asset) {
 
 function draw(body, rungs) {
   const rows = rungs.map(({ x, cell: { result, error } }) => [
-    rowHeading(signed(x)),
+    rowHeading(move(x)),
     result ? withError(result.price, result.error, 6) : element("td", { class: "remark" }, error.msg),
   ]);
   const chart = element("div", { class: "chart" });
   fill(body, element("div", { class: "ladder" }, chart, table("figures measured", ["Move", "Price"], rows)));
   const points = rungs.filter(({ cell }) => cell.result).map(({ x, cell }) => ({ x, ...cell.result }));
-  new BandChart(chart, { label: "Move", format: signed }, 220).show(points);
+  new BandChart(chart, { label: "Move", format: move }, 220).show(points);
 }
