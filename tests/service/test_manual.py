@@ -27,10 +27,10 @@ def containing(text, found):
     return [block for block in found if text in block.values[0]]
 
 
-def run(*command):
+def run(*command, folder=ROOT):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = {**os.environ, "PATH": path, "no_proxy": "127.0.0.1"}
-    return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, check=True).stdout
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=True).stdout
 
 
 def test_the_readmes_curl_gives_the_reply_that_it_shows(server):
@@ -58,6 +58,12 @@ def test_python_examples_print_something(block, server):
 @pytest.mark.parametrize("block", [each for each in blocks("sh") if each.values[0].startswith("basketry price")])
 def test_price_commands_show_an_error_bar(block):
     assert "+-" in run("sh", "-ec", block)
+
+
+def test_the_walk_through_leads_from_the_template_to_a_coupon_and_a_report(tmp_path):
+    [block] = containing("basketry template", blocks("sh", [ROOT / "docs" / "walkthrough.md"]))
+    assert "contract.coupon" in run("sh", "-ec", block.values[0], folder=tmp_path)
+    assert (tmp_path / "risk.xlsx").exists()
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.json")), ids=lambda path: path.name)

@@ -67,7 +67,7 @@ def test_from_the_template_to_a_report(tmp_path, monkeypatch):
     assert [main(["template"]), main(["template", "folder"]), main(["template"])] == [0, 0, 2]
     book = read_book(tmp_path / "book.xlsx")
     assert (book.body, book.warnings) == (read_book(tmp_path / "folder").body, [])
-    assert main(["price", "book.xlsx", "--greeks", "delta", "--tolerance", "5", "-o", "risk.xlsx"]) == 0
+    assert main(["price", "book.xlsx", "--greeks", "delta", "-o", "risk.xlsx"]) == 0
     report = openpyxl.load_workbook("risk.xlsx")
     whole, *parts = [row for row in report["Totals"].values if row[0] == "today"]
     assert len(parts) > 1
