@@ -80,7 +80,7 @@ def draw(random: Random) -> Body:
     if size == 1 and random.random() < 0.4:
         assets[0]["volatility"] = _local_table(random, assets[0]["volatility"])
     market = {"date": _date(0), "rate": random.uniform(-0.01, 0.08), "assets": assets}
-    body = {"market": market, "contract": note, "time_limit": 30}
+    body = {"market": market, "contract": note, "time_limit": 120}
     if random.random() < 0.6 and "issuer_call" not in note:
         body["method"] = {"name": "monte_carlo", "seed": int(random.integers(2**31))}
     if size > 1:

@@ -56,10 +56,8 @@ def note_with_greeks(market: Body):
         pairs = total.reshape(2, -1).mean(axis=0)
         return pairs.mean(), pairs.std() / math.sqrt(PATHS // 2)
 
-    column, correlation = (
-        jnp.zeros((len(assets), 1)),
-        market["correlation"] + (1 - market["correlation"]) * jnp.eye(len(assets)),
-    )
+    column = jnp.zeros((len(assets), 1))
+    correlation = market["correlation"] + (1 - market["correlation"]) * jnp.eye(len(assets))
     compiled = jax.jit(jax.value_and_grad(value, has_aux=True))
     return lambda seed: jax.block_until_ready(
         compiled((column, column, market["rate"], correlation), jax.random.key(seed))

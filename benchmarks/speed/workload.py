@@ -59,10 +59,8 @@ def marks() -> Iterator[Mark]:
         for name, trade in TRADES.items()
         for label, greeks, mark in zip(("", ", all Greeks"), ((), _GREEKS), trade.marks, strict=True)
     ]
-    pythons, cores = (
-        [sys.executable, *filter(None, [os.environ.get("BASKETRY_PEER_PYTHON")])],
-        sorted(os.sched_getaffinity(0)),
-    )
+    pythons = [sys.executable, *filter(None, [os.environ.get("BASKETRY_PEER_PYTHON")])]
+    cores = sorted(os.sched_getaffinity(0))
     timers = [
         _timer(python, cores[-1 - place % len(cores)], [row[1] for row in rows]) for place, python in enumerate(pythons)
     ]

@@ -81,10 +81,8 @@ def simulated(body, paths=2**19):
     note, assets = terms.note, market["assets"]
     sigmas, today = (np.array([[asset[field]] for asset in assets]) for field in ("volatility", "spot"))
     drifts = np.array([[_drift(market, asset, asset["volatility"])] for asset in assets]) - sigmas**2 / 2
-    initial, root = (
-        np.array([[note["initial"][each["name"]]] for each in assets]),
-        np.linalg.cholesky(market["correlation"]),
-    )
+    initial = np.array([[note["initial"][each["name"]]] for each in assets])
+    root = np.linalg.cholesky(market["correlation"])
     spots, values, scores = np.repeat(today, paths, axis=1), np.full(paths, terms.unpaid), 0 * today
     alive, hit, missed = np.ones(paths), np.full(paths, terms.hit), np.full(paths, terms.missed)
     for start, end in pairwise(terms.times) if terms.coming else ():

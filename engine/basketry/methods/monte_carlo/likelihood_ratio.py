@@ -46,11 +46,8 @@ def likelihood_ratio_greeks(problem: Problem) -> frozenset[str]:
 
 def weigh(problem: Problem, layout: SamplingLayout, price: float, batch: Batch) -> Array:
     """By replicate, sums for the derivatives in the log spots: the first in row 0, and the second below it."""
-    model, simulator, (track,) = (
-        problem.model,
-        Simulator(problem.model, layout.rotation, problem.maturity),
-        tracks_of(problem, layout),
-    )
+    model, simulator = problem.model, Simulator(problem.model, layout.rotation, problem.maturity)
+    (track,) = tracks_of(problem, layout)
     time_grid, today = track.time_grid, track.time_grid.events[0].terms(model.spots, ())
     first = sorted(time_grid.events)[1]
     covariance = model.covariance(0.0, time_grid.times[first])

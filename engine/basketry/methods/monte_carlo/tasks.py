@@ -63,10 +63,8 @@ def sample(problem: Problem, layout: SamplingLayout, batch: Batch, smoothed: boo
 
 
 def train(problem: Problem, layout: SamplingLayout, grid: int) -> Policy:
-    training_size, simulator = (
-        layout.training_size(problem),
-        Simulator(problem.model, layout.rotation, problem.maturity),
-    )
+    training_size = layout.training_size(problem)
+    simulator = Simulator(problem.model, layout.rotation, problem.maturity)
     draws = draws_of(layout.seed, Stream.TRAINING, 0, training_size.paths)
     with _quietly():
         return trained(problem, simulator, tracks_of(problem, layout)[grid], draws, training_size)

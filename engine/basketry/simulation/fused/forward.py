@@ -24,11 +24,8 @@ def _draw(plan: PathPlan, node: int, knots: Array, block: Block, count: int) -> 
     """The step's correlated normals: a Brownian bridge towards the next knot."""
     z, left, noise, columns, root = block.z, block.left, block.moved, block.columns, plan.root
     knot, assets = plan.structure.nodes[node, KNOT], len(z)
-    share, spread, scale = (
-        plan.structure.bridge[node, 0],
-        plan.structure.bridge[node, 1],
-        plan.structure.bridge[node, 2],
-    )
+    share, spread = plan.structure.bridge[node, 0], plan.structure.bridge[node, 1]
+    scale = plan.structure.bridge[node, 2]
     for i in range(assets if knot >= 0 else 0):
         row = knots[knot, i]
         for p in range(count):
@@ -66,12 +63,8 @@ def _compact(block: Block, states: int, count: int) -> int:
     seeds, columns = block.seeds, block.columns
     for p in range(alive):
         source = sources[p]
-        weight[p], columns[p], seeds[0, p], seeds[1, p] = (
-            weight[source],
-            columns[source],
-            seeds[0, source],
-            seeds[1, source],
-        )
+        weight[p], columns[p], seeds[0, p] = weight[source], columns[source], seeds[0, source]
+        seeds[1, p] = seeds[1, source]
     return alive
 
 

@@ -73,12 +73,8 @@ def _bisect(times: Array, bisections: Integers, normals: Array, seeds: NDArray[n
         for p in range(paths):
             knots[0, i, p] = scale * normals[i, p]
         for turn in range(len(bisections)):
-            start, middle, end, row = (
-                bisections[turn, 0],
-                bisections[turn, 1],
-                bisections[turn, 2],
-                (turn + 1) * assets + i,
-            )
+            start, middle, end = bisections[turn, 0], bisections[turn, 1], bisections[turn, 2]
+            row = (turn + 1) * assets + i
             share = (times[middle] - times[start]) / (times[end] - times[start])
             deviation, whole, later = math.sqrt(share * (times[end] - times[middle])), knots[start, i], knots[middle, i]
             if row >= len(normals):

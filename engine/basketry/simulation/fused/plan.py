@@ -213,10 +213,8 @@ class Discretisation:
         offset = 0
         for asset, (firsts, owners) in self.table_steps.items():
             grid = self.log_grids[asset]
-            starts[1:, asset], log_grids[asset] = (
-                offset + 4 * grid.nodes * owners,
-                (grid.origin, 1 / grid.spacing, grid.nodes - 1),
-            )
+            starts[1:, asset] = offset + 4 * grid.nodes * owners
+            log_grids[asset] = (grid.origin, 1 / grid.spacing, grid.nodes - 1)
             offset += 4 * grid.nodes * len(firsts)
         return starts, log_grids
 

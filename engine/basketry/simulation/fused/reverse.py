@@ -127,21 +127,10 @@ def _step(
     plan: PathPlan, node: int, i: int, block: Block, x_bar: Array, bars: Array, total: PathCoefficients, count: int
 ) -> None:
     """For one asset. Leaves the adjoint of its normal in `block.left`."""
-    structure, market, terms, z, own, z_bar = (
-        plan.structure,
-        plan.coefficients,
-        block.terms,
-        block.z,
-        block.own,
-        block.left,
-    )
-    quanto, start, pushed, loaded, scaled = (
-        market.by_asset[node, QUANTO, i],
-        structure.table_starts[node, i],
-        0.0,
-        0.0,
-        0.0,
-    )
+    structure, market, terms = plan.structure, plan.coefficients, block.terms
+    z, own, z_bar = block.z, block.own, block.left
+    quanto, start, pushed = market.by_asset[node, QUANTO, i], structure.table_starts[node, i], 0.0
+    loaded, scaled = 0.0, 0.0
     for p in range(count):
         bar, normal, loading = x_bar[p], z[i, p], terms[i, LOADING, p]
         bars[LOADING, p] += bar * (normal - quanto)
@@ -155,13 +144,8 @@ def _step(
             bars[DRIFT, p], bars[BEND, p] = x_bar[p], x_bar[p] * (z[i, p] * z[i, p] - 1.0)
             bars[OWN, p] += x_bar[p] * own[i, p]
         origin = structure.log_grids[i, 0] - 0.5 * market.by_asset[node, GROWTH, i]
-        scale, last, tables, table_bars, x = (
-            structure.log_grids[i, 1],
-            structure.log_grids[i, 2],
-            market.tables,
-            total.tables,
-            block.x,
-        )
+        scale, last, tables = structure.log_grids[i, 1], structure.log_grids[i, 2], market.tables
+        table_bars, x = total.tables, block.x
         for p in range(count):
             position = table_position(x[i, p], origin, scale, last)
             cell = np.int32(position)
@@ -187,11 +171,8 @@ def run_backward(
     correlations' follow, and to `moments[1]` each start's adjoint times each first normal, from which gamma does.
     """
     structure, assets, paths = plan.structure, len(block.x), block.x.shape[1]
-    carried, bar, bars = (
-        np.zeros((assets + structure.states + 1, paths)),
-        np.zeros(block.registers.shape),
-        np.zeros((5, paths)),
-    )
+    carried, bar = np.zeros((assets + structure.states + 1, paths)), np.zeros(block.registers.shape)
+    bars = np.zeros((5, paths))
     weight, survival, z, z_bar = block.weight, block.survival, block.z, block.left
     for node in range(len(structure.nodes) - 1, -1, -1):
         count, watch = history.counts[node], structure.nodes[node, WATCH]

@@ -152,11 +152,8 @@ def pay(plan: PathPlan, node: int, block: Block, values: Array, count: int) -> N
             weight[p] *= survival[p]
     if program < 0:
         return
-    cash, kept, discount = (
-        plan.tape.outputs[program, CASH],
-        plan.tape.outputs[program, SURVIVAL],
-        math.exp(discounts[LOG_DISCOUNT]),
-    )
+    cash, kept = plan.tape.outputs[program, CASH], plan.tape.outputs[program, SURVIVAL]
+    discount = math.exp(discounts[LOG_DISCOUNT])
     for p in range(count if cash >= 0 else 0):
         values[np.uint64(columns[p])] += discount * weight[p] * registers[cash, p] if weight[p] != 0.0 else 0.0
     for p in range(count if kept >= 0 else 0):

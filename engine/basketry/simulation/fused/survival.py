@@ -35,10 +35,8 @@ def _cut(plan: PathPlan, node: int, trigger: int, block: Block, rest: Array, cha
         chances[p] = -_REACH
     for i in range(len(x)):
         level, inverse = structure.cuts[node, trigger, i], 1.0 / plan.factor[1, i]
-        target, quanto = (
-            level - plan.coefficients.by_asset[node, GROWTH, i],
-            plan.coefficients.by_asset[node, QUANTO, i],
-        )
+        target = level - plan.coefficients.by_asset[node, GROWTH, i]
+        quanto = plan.coefficients.by_asset[node, QUANTO, i]
         for p in range(count if abs(level) < 1e300 else 0):
             loading, bend = terms[i, LOADING, p], terms[i, BEND, p]
             gap = target - x[i, p] - terms[i, DRIFT, p] + loading * quanto + bend - terms[i, OWN, p] * own[i, p]
@@ -63,12 +61,8 @@ def split_at_triggers(plan: PathPlan, node: int, block: Block, values: Array, co
         for p in range(count):
             rest[i, p] = z[i, p] - plan.factor[1, i] * factor[p]
     for p in range(count):
-        uniform[p], whole[p], flags[p], edges[cuts + 1, p] = (
-            normal_cdf(factor[p]),
-            weight[p],
-            block.registers[flag, p],
-            1.0,
-        )
+        uniform[p], whole[p], flags[p] = normal_cdf(factor[p]), weight[p], block.registers[flag, p]
+        edges[cuts + 1, p] = 1.0
     for trigger in range(cuts):
         _cut(plan, node, trigger, block, rest, edges[trigger + 1], count)
     for turn in range(cuts + 1):

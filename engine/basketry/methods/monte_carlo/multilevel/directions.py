@@ -185,10 +185,8 @@ def buckets_of(model: Model, by_quote: list[Array]) -> Array:
     parts = []
     for asset, slopes in zip(model.assets, by_quote, strict=True):
         if isinstance(surface := asset.volatility, ImpliedSurface):
-            ends, whole = (
-                np.cumsum([len(knots) for knots in surface.fit.knots])[:-1],
-                np.zeros((len(slopes), *surface.values.shape)),
-            )
+            ends = np.cumsum([len(knots) for knots in surface.fit.knots])[:-1]
+            whole = np.zeros((len(slopes), *surface.values.shape))
             whole[:, surface.times > 0] = [surface.fit.pullback(np.split(row, ends)) for row in slopes]
             slopes = whole[:, asset.buckets]
         parts.append(slopes)

@@ -6,15 +6,15 @@ pathwise delta times a likelihood ratio where the first step allows, and else a 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from basketry.execution import Estimate, Round, Rounds, Sensitivity, Task, together
-from basketry.methods.monte_carlo.blocks import Batch, power_of_two_below, threaded
+from basketry.execution import Estimate, Rounds, Sensitivity, together
 from basketry.methods.monte_carlo.multilevel.directions import Chain, buckets_of, has_surface, of_unpaid_cash
 from basketry.methods.monte_carlo.multilevel.levels import Hierarchy, Level, fused_script
+from basketry.methods.monte_carlo.multilevel.sweeps import SWEEP_REPLICATES, Adjoints, points_within, swept
 from basketry.models.correlation import lowest_eigenvalue
 from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
@@ -23,10 +23,7 @@ from basketry.problem import Model, Problem
 from basketry.problem.greek_scales import is_poor, natural_scale
 from basketry.simulation.fused import arrays
 from basketry.simulation.fused.grid import REFINEMENT, PathGrid
-from basketry.simulation.fused.paths import adjoints
 
-_REPLICATES = 16
-_SWEEP_COST = 2.6  # of a forward run, measured
 # The work for the first-order Greeks and for gamma, in prices, and the least that gives them any meaning.
 _FIRST_ORDER_BUDGET, _GAMMA_BUDGET, _LEAST_SECONDS = 1.2, 2.4, 0.02
 # In deviations of a margin's move since the event before. It blurs a level by a seventh of one.
@@ -39,7 +36,6 @@ _BRIDGE_BIAS, _BRIDGE_BIAS_A_DATE = 0.003, 0.5
 # A poor Greek is sampled again, four times as long and with narrower ramps, while that stays this cheap. One quote's
 # vega is a small difference of large numbers, and always needs more.
 _POOR_SHARE, _RAMP_NARROWING, _MOST_REFINING_SECONDS, _MOST_BUCKET_SECONDS = 0.08, 0.7, 0.5, 4.0
-_TASK_SECONDS = 0.1
 _FIRST_STREAM = 32
 _LEAST_EIGENVALUE = 1e-6
 _SLOWEST_ORDER = 0.8
@@ -70,59 +66,10 @@ class _Term(NamedTuple):
     """Of the work."""
 
 
-def _sweep(level: Level, seed: int, kept: slice, batch: Batch) -> list[tuple[Array, Array]]:
-    def sums_over(block: Batch) -> list[tuple[Array, Array]]:
-        noise = level.skeleton.noise(level.draws(seed, block))
-        return [adjoints(plan, noise, len(block.replicates)) for plan in level.plans]
-
-    blocks, size = batch.split(level.block), len(level.plans[0].root)
-    shapes = [(plan.coefficients.vector[kept].shape, (2, size, size)) for plan in level.plans]
-    totals = [(np.zeros((len(batch.replicates), *one)), np.zeros((len(batch.replicates), *two))) for one, two in shapes]
-    with np.errstate(all="ignore"):
-        for first in range(0, len(blocks), 8):  # a few at a time bounds the memory
-            for block, sums in zip(blocks[first:], threaded(sums_over, blocks[first : first + 8]), strict=False):
-                rows = np.array(block.replicates) - batch.replicates.start
-                for total, part in zip(totals, sums, strict=True):
-                    total[0][rows] += part[0][:, kept]
-                    total[1][rows] += part[1]
-    return totals
-
-
-@dataclass(frozen=True)
-class _Means:
-    batches: Sequence[Batch]
-    points: int
-
-    def __call__(self, outputs: list[list[tuple[Array, Array]]]) -> list[tuple[Array, Array]]:
-        means = [
-            (np.zeros((_REPLICATES, *one.shape[1:])), np.zeros((_REPLICATES, *two.shape[1:])))
-            for one, two in outputs[0]
-        ]
-        for batch, output in zip(self.batches, outputs, strict=True):
-            for mean, part in zip(means, output, strict=True):
-                mean[0][batch.replicates] += part[0] / self.points
-                mean[1][batch.replicates] += part[1] / self.points
-        return means
-
-
-def _swept(level: Level, seed: int, kept: slice, points: int) -> Rounds[list[tuple[Array, Array]]]:
-    """For each plan, the `kept` mean adjoints and the moments by replicate."""
-    seconds = _SWEEP_COST * level.path_seconds
-    most = max(power_of_two_below(max(_TASK_SECONDS, _REPLICATES * points * seconds / 256) / seconds), 64)
-    batches = Batch(range(_REPLICATES), range(points)).split(most)
-    memory = 1e8 + 16 * _REPLICATES * sum(plan.coefficients.vector.size for plan in level.plans)
-    tasks = [Task("greeks", _sweep, (level, seed, kept, batch), batch.size * seconds, memory, 0) for batch in batches]
-    return (yield Round(tasks, _Means(batches, points)))
-
-
 class _Greeks:
     def __init__(self, hierarchy: Hierarchy, seed: int) -> None:
-        self.hierarchy, self.seed, self.problem, self.model = (
-            hierarchy,
-            seed,
-            hierarchy.problem,
-            hierarchy.problem.model,
-        )
+        self.hierarchy, self.seed = hierarchy, seed
+        self.problem, self.model = hierarchy.problem, hierarchy.problem.model
         first = hierarchy.first_grids
         self.grids = [grid for grid in first if grid.has_all_dates == first[0].has_all_dates]
         self.ramp = _RAMP
@@ -146,19 +93,14 @@ class _Greeks:
             terms.append(_Term(level, tuple(chains[grid] for grid in pair), share / whole))
         return terms
 
-    def sampled(
-        self, terms: Sequence[_Term], seconds: float, names: set[str]
-    ) -> Rounds[tuple[list[list[tuple[Array, Array]]], int]]:
+    def sampled(self, terms: Sequence[_Term], seconds: float, names: set[str]) -> Rounds[tuple[list[Adjoints], int]]:
         """Also the paths of the first level."""
-        points = [
-            _round_points(seconds * term.share / (_REPLICATES * _SWEEP_COST * term.level.path_seconds))
-            for term in terms
-        ]
+        points = [points_within(term.level, seconds * term.share) for term in terms]
         kept = slice(
             self.model.size if names <= {"delta", "gamma", "correlation"} and not has_surface(self.model) else None
         )
-        solves = [_swept(term.level, self.seed, kept, count) for term, count in zip(terms, points, strict=True)]
-        return (yield from together(solves)), _REPLICATES * points[0]
+        solves = [swept(term.level, self.seed, kept, count) for term, count in zip(terms, points, strict=True)]
+        return (yield from together(solves)), SWEEP_REPLICATES * points[0]
 
     def combined(self, by_term: Sequence[Array], by_quote: bool = False) -> Sensitivity:
         """From each term's replicates."""
@@ -182,9 +124,7 @@ class _Greeks:
             value, np.linalg.norm([error_of_mean(part, 0) for part in parts], axis=0) + bias + 1e-5 * np.abs(value)
         )
 
-    def first_order(
-        self, greek: str, terms: Sequence[_Term], means: Sequence[list[tuple[Array, Array]]]
-    ) -> list[Array]:
+    def first_order(self, greek: str, terms: Sequence[_Term], means: Sequence[Adjoints]) -> list[Array]:
         if greek == "correlation":
             inverse, off_diagonal = np.linalg.inv(self.model.correlation), 1 - np.eye(self.model.size)
             slopes = [_difference([moments[:, 0] @ inverse for _, moments in each]) for each in means]
@@ -221,7 +161,7 @@ class _Greeks:
             is_plain and first.grid.times[1] > 0.05 * self.first_period and lowest_eigenvalue(model.correlation) > 0.01
         )
 
-    def ratio_gamma(self, terms: Sequence[_Term], means: Sequence[list[tuple[Array, Array]]]) -> list[Array]:
+    def ratio_gamma(self, terms: Sequence[_Term], means: Sequence[Adjoints]) -> list[Array]:
         """Broadie and Glasserman's (1996) mixed estimator: the law of the first step is differentiated once."""
         model, spots = self.model, self.model.risky_spots
         scores = np.linalg.inv(model.correlation) / terms[0].chains[0].base.by_asset[1, arrays.DEVIATION]
@@ -289,12 +229,6 @@ class _Greeks:
 
 def _difference(parts: Sequence[Array]) -> Array:
     return parts[0] - sum(parts[1:])
-
-
-def _round_points(count: float) -> int:
-    """One or three times a power of two, which keeps Sobol points balanced and blocks whole."""
-    power = max(power_of_two_below(1.2 * count), 32)
-    return power * 3 // 2 if count > 1.4 * power else power
 
 
 def with_adjoint_greeks(
