@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basketry.numerics.arrays import Array, Integers
-from basketry.simulation.fused.tape import Tape
+from basketry.simulation.fused.tape import EventTape
 
 UNWATCHED, BRIDGED, ON_THE_DATE = range(3)
 KNOT, WATCH, PROGRAM, FALLS, CUTS, CUT_SIDE, ENDING_SIDE = range(7)
@@ -61,7 +61,7 @@ class Structure(NamedTuple):
 class PathPlan(NamedTuple):
     structure: Structure
     coefficients: PathCoefficients
-    tape: Tape
+    tape: EventTape
     widths: Array
     """By node and switch: those of the ramps that replace steps."""
     root: Array

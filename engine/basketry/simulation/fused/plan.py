@@ -19,7 +19,7 @@ from basketry.simulation.fused import arrays
 from basketry.simulation.fused.arrays import PathCoefficients, PathPlan, Structure
 from basketry.simulation.fused.grid import PathGrid
 from basketry.simulation.fused.monitors import Monitoring
-from basketry.simulation.fused.tape import Tape, assembled
+from basketry.simulation.fused.tape import EventTape, assembled
 from basketry.simulation.leverage import Leverage, leverage_of, rough_assets
 from basketry.simulation.transitions import OWN, LogGrid, frozen_time, tabulated
 
@@ -166,7 +166,7 @@ class Discretisation:
         return arrays.BRIDGED * np.append(False, self._date_gaps > 0)
 
     @cached_property
-    def _tape(self) -> tuple[Tape, list[int]]:
+    def _tape(self) -> tuple[EventTape, list[int]]:
         return assembled(list(self.events.values()), self.model.size, self.states)
 
     @cached_property

@@ -20,7 +20,7 @@ _EXP, _LOG, _SQRT, _MIN, _MAX, _ABOVE, _AT_LEAST, _EQUAL, _SELECT = map(int, lis
 CASH, SURVIVAL, FIRST_STATE = range(3)
 
 
-class Tape(NamedTuple):
+class EventTape(NamedTuple):
     code: Integers
     """For each instruction: its operation, its target row, three operand rows, and its switch or -1."""
     numbers: Array
@@ -33,7 +33,7 @@ class Tape(NamedTuple):
     rows: int
 
 
-def assembled(events: Sequence[Event], assets: int, states: Sequence[str]) -> tuple[Tape, list[int]]:
+def assembled(events: Sequence[Event], assets: int, states: Sequence[str]) -> tuple[EventTape, list[int]]:
     """Also each event's program on the tape; the rounds of a loop share one."""
     state_rows, first = {name: row for row, name in enumerate(states, assets)}, assets + len(states)
     code: list[tuple[int, ...]] = []
@@ -49,7 +49,7 @@ def assembled(events: Sequence[Event], assets: int, states: Sequence[str]) -> tu
             starts.append(len(code))
         places.append(known[key])
     arrays = np.array(code, np.int64).reshape(-1, 6), np.array(numbers), np.array(starts), np.array(outputs)
-    return Tape(*arrays, np.array(reads, np.int64), first + int(np.diff(starts).max()) + 1), places
+    return EventTape(*arrays, np.array(reads, np.int64), first + int(np.diff(starts).max()) + 1), places
 
 
 def _emit(
@@ -93,7 +93,7 @@ def _emit(
 
 
 @kernel(exact=True)
-def run(tape: Tape, program: int, widths: Array, r: Array, count: int) -> None:
+def run(tape: EventTape, program: int, widths: Array, r: Array, count: int) -> None:
     """A step with a width is a cubic ramp. NaN passes through all but the branch that a condition drops."""
     code = tape.code
     for index in range(tape.starts[program], tape.starts[program + 1]):
@@ -157,7 +157,7 @@ def _times(adjoint: float, partial: float) -> float:
 
 
 @kernel(exact=True)
-def run_reverse(tape: Tape, program: int, widths: Array, r: Array, bar: Array, count: int) -> None:
+def run_reverse(tape: EventTape, program: int, widths: Array, r: Array, bar: Array, count: int) -> None:
     """Passes the adjoints `bar` of the registers `r`, as `run` left them, back to the spots and the state."""
     code = tape.code
     for index in range(tape.starts[program + 1] - 1, tape.starts[program] - 1, -1):
