@@ -1,8 +1,13 @@
 """Hooks for Schemathesis, which would otherwise wait a minute on every hard request that it invents."""
 
 import schemathesis
+from hypothesis import strategies
+
+from basketry_service.api.exchange import WORKBOOK
 
 SECONDS = 0.3
+
+schemathesis.openapi.media_type(WORKBOOK, strategies.binary().map(lambda rest: b"PK\x03\x04" + rest))
 
 
 @schemathesis.hook

@@ -25,9 +25,9 @@ SETTINGS = """
 [checks.not_a_server_error]
 expected-statuses = ["2xx", "4xx", 504]
 
-# A job's body is a price request or a portfolio, whose bounds their own routes have tried.
+# These bodies are made of price requests, portfolios and markets, whose bounds their own routes have tried.
 [[operations]]
-include-name = "POST /v1/jobs"
+include-name = ["POST /v1/jobs", "POST /v1/solve", "POST /v1/market"]
 phases.coverage.enabled = false
 """
 
