@@ -18,7 +18,7 @@ from basketry.methods.principal_axes.induction import (
 from basketry.methods.principal_axes.kinks import STENCIL, correct_kink
 from basketry.methods.principal_axes.lattice import DateLattices
 from basketry.methods.principal_axes.transitions import convolve, gaussian_taps, regrid
-from basketry.numerics.arrays import Array, Integers
+from basketry.numerics.arrays import Array, Integers, signed
 from basketry.numerics.jit import kernel
 from basketry.numerics.vector_math import normal_density
 
@@ -43,20 +43,36 @@ def _factors_by_date(clock: Array, loadings: Array, axes: Integers, levels: Inte
 
 
 @kernel
-def _stopped(density: Array, switch: Array, lines: int, stride: int, size: int) -> Array:
-    """Takes the mass that exercises out of `density`, and clears the lines' padding."""
-    stopped, work = np.zeros(lines * stride), np.empty(STENCIL)
+def _stopped_sums(density: Array, switch: Array, lines: int, size: int, moments: Array, stopped: Array) -> Array:
+    """Takes the mass that exercises out of `density`, clears the lines' padding, and sums `moments` over that mass."""
+    stride, work, low, high = moments.shape[0], np.empty(STENCIL), size, 0
     for line in range(lines):
-        start = line * stride
-        own, signs, out = density[start : start + stride], switch[start : start + stride], stopped[start:]
+        start, changes, places = line * stride, 0, 0
+        own, signs, out = density[start:], switch[start:], stopped[start:]
         for node in range(size):
             out[node] = own[node] if signs[node] > 0 else 0.0
+        left, right = signs[STENCIL // 2 - 1 :], signs[STENCIL // 2 :]
         for place in range(size - STENCIL + 1):
-            if (signs[place + STENCIL // 2 - 1] > 0) != (signs[place + STENCIL // 2] > 0):
+            changed = signed((left[place] > 0) != (right[place] > 0))
+            changes += changed
+            places += changed * place
+        for place in range(0 if changes > 1 else places, size - STENCIL + 1 if changes > 1 else places + changes):
+            if (left[place] > 0) != (right[place] > 0):
                 correct_kink(out, signs, own, place, work)
-        for node in range(stride):
-            own[node] = own[node] - out[node] if node < size else 0.0
-    return stopped.reshape((lines, stride))
+                low, high = min(low, place), max(high, place + STENCIL)
+        low, high = 0 if left[0] > 0 else low, size if right[size - STENCIL] > 0 else high
+        for node in range(size):
+            own[node] -= out[node]
+        own[size:stride] = 0.0
+    # Only one side of the boundary stops, and that is seldom half the line.
+    sums = np.zeros((lines, moments.shape[1]))
+    for line in range(lines):
+        total = sums[line]
+        for node in range(np.uint64(low), np.uint64(max(low, high))):
+            mass = stopped[np.uint64(line * stride) + node]
+            for column in range(total.size):
+                total[column] += mass * moments[node, column]
+    return sums
 
 
 @kernel
@@ -108,7 +124,7 @@ def reverse_sweep(
         if date:
             memory = np.sqrt(lattice.clock[date - 1] / lattice.clock[date])
             density, spare = step_other_axes(density, spare, margin, stride, levels, rules, memory)
-        sums = np.dot(_stopped(density[margin:], switches[date], lines, stride, 2 * half + 1), moments)
+        sums = _stopped_sums(density[margin:], switches[date], lines, 2 * half + 1, moments, spare[margin:])
         own = factors[date]
         fill_amounts(lattice.amounts[date], own, levels, rules, amounts)
         for line in range(lines):
