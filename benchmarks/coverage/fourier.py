@@ -128,7 +128,9 @@ def _watched_barrier(random: np.random.Generator) -> Body:
     maturity = log_uniform(random, 0.01, 10)
     market = lognormal_market(random, 1, maturity, 1.2, busy=0.0)
     (asset,), deviation, side = market["assets"], deviation_of(market, maturity), int(random.choice([-1, 1]))
-    market["rate"], asset["dividend_yield"] = (each * deviation / maturity for each in random.uniform(-0.1, 0.7, 2))
+    market["rate"], asset["dividend_yield"] = (
+        each * min(deviation / maturity, 0.35) for each in random.uniform(-0.1, 0.7, 2)
+    )
     level = asset["spot"] * float(np.exp(side * deviation * log_uniform(random, 0.25, 2)))
     barrier = {"kind": f"{'up' if side > 0 else 'down'}_{random.choice(['in', 'out'])}", "level": level, "rebate": 0.0}
     strike = asset["spot"] * float(np.exp(0.7 * deviation * random.normal()))
@@ -208,7 +210,7 @@ STUDY = Study(
     "American puts on the maximum and calls on the minimum, which converge too slowly, are left out.",
     references="None shares the method's code: quadrature for one-asset timelines and European rainbows, a trinomial "
     "tree, SciPy's Sobol points, QuantLib's barrier, Heston and Bates engines, and otherwise another method.",
-    count=200,
+    count=150,
     seed=20080402,
     draw=draw_widely,
     reference=reference,

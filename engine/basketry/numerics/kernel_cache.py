@@ -13,6 +13,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, get_args
 
+import numba
 import numpy as np
 from numba.core import caching
 from numba.core.dispatcher import Dispatcher
@@ -121,6 +122,8 @@ class KernelCache(caching.NullCache):
         return str(cache_root() / kernel_digest(self._kernel))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Starts the threads. numba forgets to for a kernel whose parallel callee was itself loaded, and then crashes.
+        numba.get_num_threads()
         return self._files.load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
