@@ -79,7 +79,7 @@ def american_with_cash(option: Vanilla, dividends: Sequence[tuple[float, float]]
         contract.setPricingEngine(ql.FdBlackScholesVanillaEngine(option.process, schedule, steps, cells, 2))
         prices.append(contract.NPV())
     in_time, in_space = prices[1] - prices[0], (prices[0] - prices[2]) / 3
-    return prices[1] + in_time + in_space, abs(in_time) + 2 * abs(in_space) + 1e-4
+    return prices[1] + in_time + in_space, abs(in_time) + 2 * abs(in_space) + 1e-6 * (option.spot + option.strike)
 
 
 def _panels(edges: Sequence[float], widest: float) -> tuple[Array, Array]:

@@ -32,10 +32,10 @@ def excess_beside_boundary(
     if not (0 < whole < math.inf and lean > 0):
         return excess
     change = (nearer - further) / (nearer + further)
-    if abs(change) * distance < _STEEPEST and abs(change) + abs(peclet) < 2 * _STEEPEST:
-        whole = nearer * (1 + change * distance)
-        slope = change * nearer / whole
-        cubic = (slope - peclet) / 3
+    if change < _STEEPEST / 2:
+        whole = nearer * math.sqrt(nearer / further) ** distance
+        if abs(change) + abs(peclet) < 2 * _STEEPEST and change > -_STEEPEST:
+            slope, cubic = change, (change - peclet) / 3
     low, high = -lean * whole * (1 - cubic), whole * (1 - slope) * (1 + cubic)
     if not low < excess < high:
         return excess

@@ -170,9 +170,10 @@ def _sweep_above_bound(work: Array, backward: bool, lag: float) -> None:
         if lag > 0 and 0 < position < length - 5:
             push = touching * load(work, row + 2 * step + SUPPORT)
             coupling = zero - load(work, row + behind) - load(work, row + ahead)
-            if any_positive(if_greater(push, zero, (free - bound) * coupling + 1.3 * lean * push, zero)):
+            near = if_greater(push, zero, (free - bound) * coupling + 1.3 * lean * push, zero)
+            if any_positive(near):
                 for lane in range(LANES):
-                    if lane_of(push, lane) > 0:
+                    if lane_of(near, lane) > 0:
                         excess = _placed(
                             work, row + lane, step, lane_of(free - bound, lane), lag * lane_of(lean, lane), lag
                         )
