@@ -156,7 +156,8 @@ def refine_full_grids(sizing: Sizing, domain: Domain, resources: Resources) -> R
             if grids.domain_error > tolerance / 2 and grids.is_confirmed and widenings < _MOST_WIDENINGS:
                 break
             # A coarse grid spreads values further than the equation does, so a worry is first checked on a finer one.
-            recheck = finest if grids.domain_error > tolerance / 4 and grids.checked < finest else None
+            fits = sizing.memory(sequence.resolution(finest, DOMAIN_MARGIN)) <= resources.memory
+            recheck = finest if grids.domain_error > tolerance / 4 and grids.checked < finest and fits else None
             sizes = _next_sizes(sequence, finest, best, resources) if not recheck or grids.checked > check else []
             if not sizes and not recheck:
                 return best
