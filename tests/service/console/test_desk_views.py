@@ -129,10 +129,10 @@ def test_a_pasted_market_is_fitted_with_its_misses_marked(call):
 
 def test_a_workbook_is_priced_sorted_stressed_and_reported(page, tmp_path):
     options = [[MARKUP, 10, "call", 100, 1], ["put", -3, "put", 90, 1]]
-    notes = [["far", "1Y", "50%"], ["near", "1Y", "90%"]]
+    notes = [["far", "1Y", "50%", None], ["near", "1Y", "90%", "1D"]]
     sheets = [
         ("trades", ["id", "quantity", "right", "strike", "maturity"], options),
-        ("notes", ["id", "observations", "knock_in"], notes),
+        ("notes", ["id", "observations", "knock_in", "strike_date"], notes),
         ("market", ["name", "spot", "volatility", "rate"], [["A", 100, "20%", "5%"]]),
     ]
     (path := tmp_path / "book.xlsx").write_bytes(workbook_of(sheets))

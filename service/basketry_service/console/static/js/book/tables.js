@@ -73,8 +73,11 @@ export function barriersCard(cells, { market, trades }) {
   const notes = cells.flatMap(({ id, result }, index) => {
     const { contract, assets } = trades[index];
     const state = result?.state;
-    if (contract.type !== "autocallable" || state?.status !== "alive" || !state.initial) return [];
-    const performance = performanceOf(contract, state.initial, assets ?? [...spots.keys()], spots);
+    if (contract.type !== "autocallable" || state?.status !== "alive") return [];
+    const names = assets ?? [...spots.keys()];
+    // A note that is struck today or later stands at its initial levels.
+    const initial = state.initial ?? Object.fromEntries(names.map((name) => [name, spots.get(name)]));
+    const performance = performanceOf(contract, initial, names, spots);
     const next = state.next_observation;
     const coming = (levels) =>
       Array.isArray(levels) ? levels[result.schedule.findIndex(({ time }) => time === next.time)] : levels;
