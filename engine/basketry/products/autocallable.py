@@ -202,7 +202,9 @@ def resolve_autocallable(contract: AutocallableContract, terms: TermReader) -> R
                 ("contract", "initial"),
                 "The initial levels are fixed at or after the first observation. Fix them earlier.",
             )
-    steps = [DatedAction(struck, note.strike)] if struck else []
+        if struck.years == 0:  # held in shifts, since the note's hedge starts from them
+            state |= {_initial(a): terms.fixings.today(a) or float(terms.model.spots[a]) for a in note.assets}
+    steps = [DatedAction(struck, note.strike)] if struck and struck.years else []
     steps += _knock_in_steps(note, struck, last, terms)
     for index, (observation, payment) in enumerate(zip(observations, payments, strict=True)):
         steps.append(

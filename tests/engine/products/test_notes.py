@@ -67,6 +67,12 @@ def test_the_result_says_what_the_fixings_decided():
     assert [each.performance for each in result.schedule] == [0.7, 0.75, None, None]
 
 
+def test_initial_levels_that_are_fixed_today_stay_put_in_greeks():
+    body = request(market(1, date="2026-06-15"), NOTE, greeks=["delta"])
+    named, struck = price(body), price(body | {"contract": NOTE | {"initial": "2026-06-15"}})
+    assert (struck.state.initial, struck.greeks) == ({"A1": 100.0}, named.greeks)
+
+
 def test_every_missing_fixing_is_listed_at_once():
     with pytest.raises(Refusal, match=r"A1.*2026-09-15.*2026-12-15"):
         price(request(market(1, date="2027-01-15"), NOTE))
