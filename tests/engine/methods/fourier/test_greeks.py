@@ -94,3 +94,15 @@ def test_a_replay_holds_its_bar_however_far_the_market_moves(factor, volatility)
     estimate = finish(method_named("fourier").replay(moved, layout, resources))
     assets = market(2, spot=[100 * factor, 100], volatility=[0.2 + volatility, 0.2])
     assert abs(estimate.price - rainbow_price(request(assets, option(on="max")))) <= estimate.error < 5e-3
+
+
+@pytest.mark.parametrize(
+    ("volatility", "rate", "jumps", "terms", "gamma"),
+    [
+        (0.13, 0.05, {"type": "variance_gamma", "nu": 0.25, "theta": [-0.15]}, option(maturity=1 / 365), 0.192481),
+        (0.0, 0.03, {"type": "merton", "intensity": 5, "mean": [-0.05], "volatility": [0.1]}, option("put"), 0.015574),
+    ],
+)
+def test_gamma_holds_with_no_diffusion(volatility, rate, jumps, terms, gamma):
+    result = fourier(market(1, volatility=volatility, rate=rate, jumps=jumps), terms, 1e-3, ["gamma"])
+    assert abs(result.greeks["gamma"]["A1"]["A1"] - gamma) <= result.greek_errors["gamma"]["A1"]["A1"] + 0.005 * gamma

@@ -98,6 +98,15 @@ def test_daily_barriers(volatility, source, truth):
     )
 
 
+@pytest.mark.parametrize(
+    ("where", "touch", "truth"),
+    [(market(1, 105.0, 0.28, 0.0025), "A1 <= 101", 5.086473068), (market(1, rate=0.03), "A1 >= 130", 3.413212613)],
+)
+def test_auto_prices_daily_knock_out_calls(where, touch, truth):
+    source = f"loop (252) Theta 1/252; if ({touch}) V = 0; end; end; V = max(A1 - 100, 0);"
+    assert_holds(price(request(where, script(source), tolerance=0.01)), truth, 1e-6)
+
+
 def test_fusai_abrahams_and_sgarras_barrier_beside_the_spot():
     terms = option(maturity=0.5, barrier={"kind": "down_out", "level": 99.5, "times": {"end": 0.5, "count": 25}})
     assert_holds(fourier(market(1, rate=0.1), terms, 1e-4), 3.35558, 1e-5)
