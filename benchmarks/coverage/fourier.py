@@ -7,6 +7,7 @@ from benchmarks.coverage.differences import differenced
 from benchmarks.coverage.draws import log_uniform
 from benchmarks.coverage.lognormal import GREEKS, by_other_method, deviation_of, lognormal_market, one_asset_option
 from benchmarks.coverage.study import Body, GreekReferences, Study
+from tests.support.first_passage import first_passage_price
 from tests.support.one_asset import quadrature_price, tree_price
 from tests.support.quantlib import bates_price
 from tests.support.rainbows import rainbow_price
@@ -179,6 +180,8 @@ def reference(body: Body) -> tuple[float, float]:
         return tree_price(body)
     if terms["exercise"] == "european" and terms.get("on") in ("max", "min"):
         return rainbow_price(body), _QUADRATURE_ACCURACY
+    if terms.get("digital") and "jumps" in market and isinstance(terms["exercise"], list) and market["rate"] > 0:
+        return first_passage_price(body)
     on_grids = "principal_axes" if terms.get("on") == "basket" else "finite_difference"
     name = "monte_carlo" if "jumps" in market else on_grids
     return by_other_method(body, name)
@@ -209,7 +212,7 @@ STUDY = Study(
     "Europeans. Best-of, worst-of, basket and formula payoffs on up to five assets, half with jumps. Two-asset "
     "American puts on the maximum and calls on the minimum, which converge too slowly, are left out.",
     references="None shares the method's code: quadrature for one-asset timelines and European rainbows, a trinomial "
-    "tree, SciPy's Sobol points, QuantLib's barrier, Heston and Bates engines, and otherwise another method.",
+    "tree, simulations of its own, QuantLib's barrier, Heston and Bates engines, and otherwise another method.",
     count=150,
     seed=20080402,
     draw=draw_widely,
