@@ -21,6 +21,7 @@ _TOPICS = {
     "fourier": "Fourier convolution",
     "monte_carlo": "Monte Carlo",
     "bsde": "BSDE",
+    "benchop": "BENCHOP, against QuantLib's best engine",
     "choice": "The choice of method, and plans",
     "kernels": "Kernels against the machine's limits",
     "service": "The service",

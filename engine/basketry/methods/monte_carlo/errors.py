@@ -34,6 +34,9 @@ MOST_SECONDS = 600.0
 # A tolerance that would take this many times the budget gets only so many seconds.
 _HOPELESS, _HOPELESS_SECONDS = 100.0, 20.0
 _FEW_HITS = 10
+# Of the notional. Where nearly all paths exercise a jump at once, the fit is poor on the few that wait, and a sample
+# may hold none of them. Those that were met left residuals of 0.07 to 0.25.
+_UNSEEN_RESIDUAL = 0.1
 # Of the trade's size. Where a survey finds more than this beyond the paths, it may have missed as much again.
 _MOST_UNSEEN = 0.05
 _ROUNDING = 1e-12
@@ -74,6 +77,8 @@ def lumpiness(problem: Problem, points: int, sums: Sums, branches: int = 1) -> f
         return 0.0
     paths, reach, total = REPLICATES * points, sums.highest - sums.lowest, float(sums.totals[0].sum())
     lump = (SURE_HITS if problem.product.is_discontinuous else 1.0) * reach / paths
+    if problem.product.is_discontinuous and problem.product.has_decisions:
+        lump = max(lump, SURE_HITS * _UNSEEN_RESIDUAL * notional(problem.model, problem.product) / paths)
     # One outlier among equal values counts as one hit.
     few_hits = sums.squares - total * total / paths < _FEW_HITS * reach * reach
     if few_hits or reach <= 1e-10 * abs(sums.highest):

@@ -91,3 +91,11 @@ def test_the_regression_finds_a_slanted_hinge_and_survives_degenerate_data():
     assert np.std(network(features) - targets) < 0.01 * targets.std()
     assert not fitted(features, targets, np.zeros(3000), 8, 4, None)(features).any()
     assert np.isfinite(fitted(features[:, :3], targets[:3], np.ones(3), 8, 4, network)(features)).all()
+
+
+def test_a_bermudan_digital_that_nearly_every_path_exercises_at_once():
+    """The few paths that wait decide the last digits, and the first sample holds none of them."""
+    jumps = {"type": "nig", "nu": 0.0726, "theta": [-0.32, -0.287]}
+    today = market(2, [98.47, 109.7], [0.3235, 0.3024], 0.02636, [0.005, 0.054], 0.131, jumps=jumps)
+    contract = option("put", 118.79, 0.9408, on="min", digital=10.0, exercise={"end": 0.9408, "count": 15})
+    assert_holds(simulate(today, contract, 4e-3), *by_grids(today, contract, 3e-4, "fourier"))
