@@ -1,5 +1,6 @@
 """Greeks that a method's solve does not give, from replays of its layout on shifted problems."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import islice
@@ -8,7 +9,9 @@ import numpy as np
 
 from basketry.execution import Estimate, Rounds, Sensitivity, Solve, together
 from basketry.numerics.arrays import Array
-from basketry.problem import Problem
+from basketry.problem import Curve, Problem
+from basketry.problem.greek_scales import natural_scale
+from basketry.problem.resolve import notional
 from basketry.risk.stencils import Stencil, stencils
 
 # Bounds the shifted problems held at once; a hundred assets have ten thousand of them.
@@ -27,6 +30,21 @@ def _combined(stencil: Stencil, estimates: list[Estimate]) -> tuple[float, float
     numerical = np.hypot(numerical, stencil.least_error(float(weights @ prices)))
     rounding = 4 * np.finfo(float).eps * np.abs(weights) @ np.abs(prices)
     return float(weights @ prices), float(numerical + abs(np.array(stencil.truncation) @ prices) + rounding)
+
+
+def _unsure_exercise(problem: Problem, estimate: Estimate, greek: str) -> Array | float:
+    """Where a simulation exercises at once but its bar allows waiting, every replay agrees, and may be wrong.
+
+    Beside the boundary the time value is a parabola whose curvature the carry sets, so the bar bounds its slope.
+    """
+    lower, upper = estimate.bounds or (0.0, 0.0)
+    if not (problem.product.american and estimate.price <= lower < upper):
+        return 0.0
+    model = problem.model
+    rates = [rate for curve in (model.rate, *model.yields) if isinstance(curve, Curve) for rate in curve.values]
+    curvature = 2 * np.abs(rates).max(initial=0.0) * problem.maturity * notional(model, problem.product)
+    size = curvature if greek == "gamma" else math.sqrt(2 * curvature * (upper - lower))
+    return size * natural_scale(problem, greek, problem.maturity)
 
 
 def _unbucketed(problem: Problem) -> dict[str, str]:
@@ -58,5 +76,8 @@ def with_greeks(problem: Problem, estimate: Estimate, replay: Callable[[Problem]
             value, error = _combined(stencil, [known[shifted] for shifted in stencil.problems])
             for entry in {stencil.entry, stencil.entry[::-1]}:
                 values[stencil.greek][entry], errors[stencil.greek][entry] = value, error
-    bumped = {greek: Sensitivity(values[greek], errors[greek]) for greek in missing}
+    bumped = {
+        greek: Sensitivity(values[greek], errors[greek] + _unsure_exercise(problem, estimate, greek))
+        for greek in missing
+    }
     return replace(estimate, greeks={**estimate.greeks, **bumped})

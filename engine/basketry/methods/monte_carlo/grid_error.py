@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basketry.methods.monte_carlo.scheme import fewest_steps, is_rough, needs_coarser_grids, steps_exactly
+from basketry.methods.monte_carlo.scheme import (
+    STILL_VOLATILITY,
+    fewest_steps,
+    is_rough,
+    needs_coarser_grids,
+    steps_exactly,
+)
 from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
 from basketry.numerics.replicates import standard_error
@@ -18,8 +24,6 @@ from basketry.problem.resolve import notional
 from basketry.simulation.leverage import largest_miss
 from basketry.simulation.rough import rounded_step
 
-# Below this volatility drift outruns noise, and all paths want to exercise at about the same time.
-_STILL = 0.02
 _ROUGH_ORDER = 0.48  # a little below the 1/2 of a barrier watched on dates (Broadie, Glasserman and Kou, 1997)
 
 
@@ -99,7 +103,7 @@ def _date_remainder(trend: _Trend, factor: float, rough: bool, used_today: bool)
 def _date_floor(problem: Problem, steps: int) -> float:
     """What the best time to exercise gains on the nearest date by drift alone. All three grids may share that date."""
     model = problem.model
-    if not problem.product.american or model.spot_volatilities().min() >= _STILL:
+    if not problem.product.american or model.spot_volatilities().min() >= STILL_VOLATILITY:
         return 0.0
     rates = [rate for curve in (model.rate, *model.yields) if isinstance(curve, Curve) for rate in curve.values]
     drift = 2 * float(np.abs(rates).max(initial=0.0)) * problem.maturity / steps

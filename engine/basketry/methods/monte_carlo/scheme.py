@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from basketry.problem import (
     Curve,
     Heston,
@@ -14,6 +16,9 @@ from basketry.problem import (
     VolatilityCurve,
 )
 from basketry.scripting import Choice
+
+# Below this volatility drift outruns noise, and all paths want to exercise at about the same time.
+STILL_VOLATILITY = 0.02
 
 
 def decision_count(problem: Problem, dates: int) -> int:
@@ -39,15 +44,27 @@ def needs_coarser_grids(problem: Problem) -> bool:
 
 def fewest_steps(problem: Problem) -> int:
     """Enough for even the coarsest grid to follow the model's fastest change, so that the bias shows its order."""
-    if steps_exactly(problem):
-        return 16
     model = problem.model
+    if steps_exactly(problem):
+        return _power_of_two_steps(problem, _exercise_pace(problem))
     parts = (model.rate, *model.yields, *model.volatilities)
     paces = [2 * part.speed for part in parts if isinstance(part, Heston | ShortRate | HullWhite)]
-    paces += [4.0, 16 * float(model.spot_volatilities().max()) ** 2]
+    paces += [4.0, _exercise_pace(problem), 16 * float(model.spot_volatilities().max()) ** 2]
     if (problem.barrier or problem.product.watch) and isinstance(model.jumps, Merton):
         paces.append(4 * model.jumps.intensity)
-    return 1 << math.ceil(math.log2(min(max(problem.maturity * max(paces), 16), 512)))
+    return _power_of_two_steps(problem, max(paces))
+
+
+def _power_of_two_steps(problem: Problem, steps_a_year: float) -> int:
+    return 1 << math.ceil(math.log2(min(max(problem.maturity * steps_a_year, 16), 512)))
+
+
+def _exercise_pace(problem: Problem) -> float:
+    """An American claim is decided within (volatility / drift)^2 years. With no noise, the dates' floor takes over."""
+    model = problem.model
+    if not problem.product.american or (volatility := model.spot_volatilities().min()) < STILL_VOLATILITY:
+        return 0.0
+    return float(4 * (max(np.abs(carry.values).max() for carry in model.carries) / volatility) ** 2)
 
 
 def is_rough(problem: Problem) -> bool:

@@ -99,3 +99,12 @@ def test_a_bermudan_digital_that_nearly_every_path_exercises_at_once():
     today = market(2, [98.47, 109.7], [0.3235, 0.3024], 0.02636, [0.005, 0.054], 0.131, jumps=jumps)
     contract = option("put", 118.79, 0.9408, on="min", digital=10.0, exercise={"end": 0.9408, "count": 15})
     assert_holds(simulate(today, contract, 4e-3), *by_grids(today, contract, 3e-4, "fourier"))
+
+
+def test_a_long_american_put_under_strong_drift_beside_its_boundary():
+    """It is all but perpetual, whose formula gives the values. On 16 dates it is exercised at once."""
+    today, contract = market(1, 100.0, 0.0861, 0.1635, 0.0253), option("put", 101.7268, 13.985, exercise="american")
+    assert_holds(simulate(today, contract, paths=4096), 1.8729, 1e-3)
+    coarse = simulate(today, contract, greeks=["delta"], paths=4096, steps=16)
+    assert coarse.greeks["delta"]["A1"] == pytest.approx(-1.0)
+    assert coarse.greek_errors["delta"]["A1"] >= 1 - 0.7016
