@@ -106,5 +106,5 @@ def test_a_long_american_put_under_strong_drift_beside_its_boundary():
     today, contract = market(1, 100.0, 0.0861, 0.1635, 0.0253), option("put", 101.7268, 13.985, exercise="american")
     assert_holds(simulate(today, contract, paths=4096), 1.8729, 1e-3)
     coarse = simulate(today, contract, greeks=["delta"], paths=4096, steps=16)
-    assert coarse.greeks["delta"]["A1"] == pytest.approx(-1.0)
-    assert coarse.greek_errors["delta"]["A1"] >= 1 - 0.7016
+    assert coarse.price == pytest.approx(1.7268)
+    assert abs(coarse.greeks["delta"]["A1"] + 0.7016) <= coarse.greek_errors["delta"]["A1"]
