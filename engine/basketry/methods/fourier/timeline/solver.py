@@ -13,6 +13,7 @@ from basketry.methods.fourier.timeline.windows import GaussianWalk, Window, reac
 from basketry.methods.lognormal_greeks import SPOT_GREEKS, Exposures, greek_variants
 from basketry.numerics.arrays import Array
 from basketry.problem import Problem, Script
+from basketry.problem.greek_scales import is_poor
 from basketry.schema.refusal import Refusal
 from basketry.scripting import Choice
 
@@ -26,6 +27,8 @@ _TILT_WEIGHT = 0.3
 _TAIL_STEEPNESS = 5.0
 _HIGHEST_LEVEL = 24
 _PATIENCE = 1.0
+# A Greek with a larger error than this share of it gets a finer grid, while that is this cheap.
+_POOR_SHARE, _CHEAP_SECONDS = 0.02, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +110,13 @@ def solve(problem: Problem, resources: Resources) -> Solve:
         layout = replace(layout, levels=dict(list(levels.items())[-LEVELS_COMPARED:]))
         solved += yield from _solved(problem, layout, fresh, best)
         best, fresh = _estimate(problem, layout, solved[-LEVELS_COMPARED:]), [fresh[-1] + 1]
-        if best.meets(max(problem.tolerance, 2 * best.residuals[-1])) or not np.isfinite(best.price):
-            return best
         work = GridWork.at(plan, walk, fresh[0], reach)
+        helps_greeks = work.seconds < _CHEAP_SECONDS and any(
+            is_poor(problem, name, greek, _POOR_SHARE, problem.maturity) for name, greek in best.greeks.items()
+        )
+        is_done = best.meets(max(problem.tolerance, 2 * best.residuals[-1])) and not helps_greeks
+        if is_done or not np.isfinite(best.price):
+            return best
         if fresh[0] > _HIGHEST_LEVEL or not work.is_affordable or work.memory > resources.memory:
             return best
 
