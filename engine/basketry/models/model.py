@@ -103,6 +103,12 @@ class Model:
     def asset_correlation(self) -> Array:
         return self.correlation[: self.size, : self.size]
 
+    @property
+    def largest_rate(self) -> float:
+        """In size, among the curves of the rate and the yields."""
+        curves = (curve for curve in (self.rate, *self.yields) if isinstance(curve, Curve))
+        return float(max((abs(rate) for curve in curves for rate in curve.values), default=0.0))
+
     def motion(self, name: str) -> int:
         """The row of `correlation` for a motion that is not an asset's."""
         return self.motions.index(name, self.size)

@@ -11,6 +11,8 @@ from basketry.numerics.arrays import Array
 
 # The promise is 99%. The rest is room for skew, and for stopping when the error first happens to look small.
 CONFIDENCE = 0.997
+# An event that a sample is expected to meet this often is missed less than once in a hundred runs.
+SURE_HITS = 4.6
 
 
 @cache

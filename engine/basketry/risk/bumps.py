@@ -9,15 +9,14 @@ import numpy as np
 
 from basketry.execution import Estimate, Rounds, Sensitivity, Solve, together
 from basketry.numerics.arrays import Array
-from basketry.problem import Curve, Problem
+from basketry.numerics.replicates import SURE_HITS
+from basketry.problem import Problem
 from basketry.problem.greek_scales import natural_scale
 from basketry.problem.resolve import notional
 from basketry.risk.stencils import Stencil, stencils
 
 # Bounds the shifted problems held at once; a hundred assets have ten thousand of them.
 _STENCILS_AT_ONCE = 256
-# An event that so many paths should meet is missed by all once in a hundred samples.
-_UNSEEN_PATHS = 4.6
 
 
 def _combined(stencil: Stencil, estimates: list[Estimate]) -> tuple[float, float]:
@@ -26,7 +25,7 @@ def _combined(stencil: Stencil, estimates: list[Estimate]) -> tuple[float, float
         numerical = np.linalg.norm(weights @ np.array([each.residuals for each in estimates]))
     else:
         numerical = np.abs(weights) @ np.array([each.error or 0.0 for each in estimates])
-    numerical = np.hypot(numerical, _UNSEEN_PATHS * stencil.kink / estimates[0].settings.get("paths", np.inf))
+    numerical = np.hypot(numerical, SURE_HITS * stencil.kink / estimates[0].settings.get("paths", np.inf))
     numerical = np.hypot(numerical, stencil.least_error(float(weights @ prices)))
     rounding = 4 * np.finfo(float).eps * np.abs(weights) @ np.abs(prices)
     return float(weights @ prices), float(numerical + abs(np.array(stencil.truncation) @ prices) + rounding)
@@ -41,8 +40,7 @@ def _unsure_exercise(problem: Problem, estimate: Estimate, greek: str) -> Array 
     if not (problem.product.american and estimate.price <= lower < upper):
         return 0.0
     model = problem.model
-    rates = [rate for curve in (model.rate, *model.yields) if isinstance(curve, Curve) for rate in curve.values]
-    curvature = 2 * np.abs(rates).max(initial=0.0) * problem.maturity * notional(model, problem.product)
+    curvature = 2 * model.largest_rate * problem.maturity * notional(model, problem.product)
     size = curvature if greek == "gamma" else math.sqrt(2 * curvature * (upper - lower))
     return size * natural_scale(problem, greek, problem.maturity)
 

@@ -12,10 +12,9 @@ from basketry.methods.monte_carlo.grid_error import grid_error
 from basketry.methods.monte_carlo.layout import SamplingLayout
 from basketry.methods.monte_carlo.longstaff_schwartz import LOWER, POLICY, UPPER
 from basketry.methods.monte_carlo.parity import excess_over_opposite
-from basketry.methods.monte_carlo.probe import SURE_HITS
 from basketry.methods.monte_carlo.scheme import is_certain
 from basketry.numerics.arrays import Array
-from basketry.numerics.replicates import error_of_mean, residuals_of_mean
+from basketry.numerics.replicates import SURE_HITS, error_of_mean, residuals_of_mean
 from basketry.problem import Problem
 from basketry.problem.resolve import notional
 

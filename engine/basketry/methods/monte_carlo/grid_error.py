@@ -19,7 +19,7 @@ from basketry.methods.monte_carlo.scheme import (
 from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
 from basketry.numerics.replicates import standard_error
-from basketry.problem import Curve, Problem
+from basketry.problem import Problem
 from basketry.problem.resolve import notional
 from basketry.simulation.leverage import largest_miss
 from basketry.simulation.rough import rounded_step
@@ -105,8 +105,7 @@ def _date_floor(problem: Problem, steps: int) -> float:
     model = problem.model
     if not problem.product.american or model.spot_volatilities().min() >= STILL_VOLATILITY:
         return 0.0
-    rates = [rate for curve in (model.rate, *model.yields) if isinstance(curve, Curve) for rate in curve.values]
-    drift = 2 * float(np.abs(rates).max(initial=0.0)) * problem.maturity / steps
+    drift = 2 * model.largest_rate * problem.maturity / steps
     return notional(model, problem.product) * (
         drift if problem.barrier or problem.product.is_discontinuous else drift**2 / 8
     )

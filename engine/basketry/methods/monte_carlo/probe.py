@@ -15,6 +15,7 @@ from basketry.methods.monte_carlo.blocks import Stream, draws_of
 from basketry.methods.monte_carlo.events import ClaimEvent, Memory, PathEvent, RampWidths, ScriptEvent
 from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
 from basketry.numerics.arrays import Array
+from basketry.numerics.replicates import SURE_HITS
 from basketry.problem import Heston, Problem, VolatilityCurve
 from basketry.problem.resolve import notional
 from basketry.schema.refusal import Refusal
@@ -26,8 +27,6 @@ PROBE_PATHS = 4096
 _MOST_DIRECTIONS = 32
 # Further out, chances underflow and spots overflow, and the whole forward counts as unseen.
 _WIDEST_DEVIATION = 25.0
-# An event that a sample is expected to meet this often is missed less than once in a hundred runs.
-SURE_HITS = 4.6
 # Of the standard deviation of a margin's move since the event before.
 _RAMP_WIDTH = 0.4
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from basketry.execution import Estimate, Rounds, Sensitivity, together
 from basketry.methods.monte_carlo.multilevel.directions import Chain, buckets_of, has_surface, of_unpaid_cash
-from basketry.methods.monte_carlo.multilevel.levels import Hierarchy, Level, fused_script
+from basketry.methods.monte_carlo.multilevel.levels import SLOWEST_ORDER, Hierarchy, Level, fused_script
 from basketry.methods.monte_carlo.multilevel.sweeps import SWEEP_REPLICATES, Adjoints, points_within, swept
 from basketry.models.correlation import lowest_eigenvalue
 from basketry.numerics import richardson
@@ -38,7 +38,6 @@ _BRIDGE_BIAS, _BRIDGE_BIAS_A_DATE = 0.003, 0.5
 _POOR_SHARE, _RAMP_NARROWING, _MOST_REFINING_SECONDS, _MOST_BUCKET_SECONDS = 0.08, 0.7, 0.5, 4.0
 _FIRST_STREAM = 32
 _LEAST_EIGENVALUE = 1e-6
-_SLOWEST_ORDER = 0.8
 # A step blurs one quote's vega into its neighbours', which fades slowly enough to extrapolate. On quoted vanillas,
 # 0.65 to 0.85 of the last correction was still to come.
 _QUOTE_ORDER = 0.6
@@ -110,7 +109,7 @@ class _Greeks:
             blur = parts.pop()
             bias += (richardson.remainder(1.0, 1.0) - richardson.remainder(1.0, 2.0)) * np.abs(blur.mean(axis=0))
         if len(parts) > 1:
-            remainder = richardson.remainder(parts[-1], _QUOTE_ORDER if by_quote else _SLOWEST_ORDER, REFINEMENT)
+            remainder = richardson.remainder(parts[-1], _QUOTE_ORDER if by_quote else SLOWEST_ORDER, REFINEMENT)
             bias += np.abs(remainder.mean(axis=0))
             parts[-1] = parts[-1] + by_quote * remainder
         parts += [-richardson.remainder(by_term[-1], 2.0)] * self.has_ramps

@@ -34,6 +34,8 @@ from basketry.simulation.fused.paths import Skeleton, histories, path_values
 from basketry.simulation.fused.plan import Discretisation
 from basketry.simulation.leverage import rough_assets
 
+# The scheme is of order 2 on a smooth volatility; on the rough ones of real quotes, orders from 0.8 up were seen.
+SLOWEST_ORDER = 0.8
 _NOISE_NUMBERS = 2**17
 _LEAST_VOLATILITY = 1e-3
 _FIRST_LEVEL_STREAM = 16

@@ -11,11 +11,11 @@ from basketry.execution import Estimate, Round, Rounds, Task, together
 from basketry.methods.monte_carlo.blocks import REPLICATES, Sums, power_of_two_below, summed
 from basketry.methods.monte_carlo.errors import allowed_seconds, lumpiness, shortfall_warning
 from basketry.methods.monte_carlo.multilevel.greeks import has_adjoint_greeks, with_adjoint_greeks
-from basketry.methods.monte_carlo.multilevel.levels import Hierarchy, Level, fused_script
-from basketry.methods.monte_carlo.probe import PROBE_PATHS, SURE_HITS, SurveyedTails, surveyed_tails
+from basketry.methods.monte_carlo.multilevel.levels import SLOWEST_ORDER, Hierarchy, Level, fused_script
+from basketry.methods.monte_carlo.probe import PROBE_PATHS, SurveyedTails, surveyed_tails
 from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
-from basketry.numerics.replicates import error_of_mean, residuals_of_mean
+from basketry.numerics.replicates import SURE_HITS, error_of_mean, residuals_of_mean
 from basketry.problem import Problem
 from basketry.simulation import Simulator
 from basketry.simulation.fused.grid import REFINEMENT, PathGrid
@@ -26,8 +26,6 @@ _MOST_STEPS, _MOST_POINTS = 2**14, 2**29
 # Rounds up to this long are bundled. Longer ones grow by a quarter, so that a time limit wastes little.
 _SHORT_ROUND, _GROWTH = 0.25, 0.25
 _SOBOL_ORDER = 0.6
-# The scheme is of order 2 on a smooth volatility; on the rough ones of real quotes, orders from 0.8 up were seen.
-_SLOWEST_ORDER = 0.8
 # The last correction may be small by luck, so it counts as at least the one before it at this order.
 _FASTEST_ORDER = 1.5
 _RAMP_BIAS = 0.02
@@ -116,12 +114,12 @@ class _Sampler:
             max(self.sums[0].squares / (REPLICATES * self.points[0]) - self.means[0].mean() ** 2, 0.0)
         )
         unseen = max(self.tails.spread, deviation) * max((each.miss for each in leverages), default=0.0)
-        return float(richardson.remainder(change, _SLOWEST_ORDER, REFINEMENT) * share**_SLOWEST_ORDER) + unseen
+        return float(richardson.remainder(change, SLOWEST_ORDER, REFINEMENT) * share**SLOWEST_ORDER) + unseen
 
     def weights(self) -> Array:
         """Of each level's noise in the error: the last correction's is also that of the bias."""
         weights, (levels, share) = np.ones(len(self.points)), self._step_corrections()
-        weights[levels[-1:]] += richardson.remainder(share**_SLOWEST_ORDER, _SLOWEST_ORDER, REFINEMENT)
+        weights[levels[-1:]] += richardson.remainder(share**SLOWEST_ORDER, SLOWEST_ORDER, REFINEMENT)
         return weights
 
     def floor(self, points: int) -> float:
