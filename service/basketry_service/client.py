@@ -100,6 +100,10 @@ def _book_in(document: dict[str, Any]) -> PortfolioResult:
     return _parsed(PortfolioResultOnStoredMarket if "market" in document else PortfolioResult, document)
 
 
+def _solution_in(document: dict[str, Any]) -> Solution:
+    return _parsed(SolutionOnStoredMarket if "market" in document else Solution, document)
+
+
 def _market_path(name: str) -> str:
     if not is_market_name(name):
         raise Refusal(("name",), NAME_RULE, "name")
@@ -172,8 +176,7 @@ class Client:
         return _book_in(self._call("POST", "/v1/portfolio", portfolio))
 
     def solve(self, request: SolveRequest | Mapping[str, Any]) -> Solution:
-        document = self._call("POST", "/v1/solve", request)
-        return _parsed(SolutionOnStoredMarket if "market" in document else Solution, document)
+        return _solution_in(self._call("POST", "/v1/solve", request))
 
     def view_market(self, query: MarketQuery | Mapping[str, Any]) -> MarketView:
         """Forwards, fitted against quoted volatilities, and local volatilities, for the query's `market`."""
@@ -207,7 +210,7 @@ class Client:
 
     def wait(
         self, job_id: str, on_progress: Callable[[float], None] | None = None, timeout: float | None = None
-    ) -> Result | PortfolioResult:
+    ) -> Result | PortfolioResult | Solution:
         """Blocks until the job ends. After `timeout` seconds it raises `TimeoutError`, and the job goes on.
 
         Jobs outlive a restart of the service, so this waits two minutes for one that stops answering.
@@ -234,6 +237,8 @@ class Client:
             raise ServiceError(f"The job {job_id} was {job['status']}.")
         if on_progress is not None:
             on_progress(1.0)
+        if job.get("kind") == "solve":
+            return _solution_in(job["result"])
         return (_book_in if "trades" in job["result"] else _result_in)(job["result"])
 
     @property

@@ -11,12 +11,14 @@ from pydantic_core import from_json
 
 from basketry import Refusal, Request, Result
 from basketry.execution import Control, Runner
+from basketry.inversion import check_solve, run_solve
 from basketry.portfolio import Portfolio, PortfolioResult, price_portfolio
 from basketry.portfolio.setting import check_portfolio
 from basketry.pricing import plan_request, run_request
 from basketry.problem import resolve
 from basketry.schema.market import Market
 from basketry.schema.result import Plan
+from basketry.schema.solve import Solution, SolveRequest
 from basketry.schema.validation import refusals_from
 from basketry_service.failures import Failure
 from basketry_service.markets.models import (
@@ -25,6 +27,7 @@ from basketry_service.markets.models import (
     PortfolioResultOnStoredMarket,
     RequestOnStoredMarket,
     ResultOnStoredMarket,
+    SolutionOnStoredMarket,
     form_of,
 )
 from basketry_service.markets.resolved import ResolvedMarket
@@ -32,7 +35,9 @@ from basketry_service.markets.store import MarketStore
 from basketry_service.metrics import count_price
 
 Order = Request | Portfolio
-Outcome = Result | PortfolioResult | ResultOnStoredMarket | PortfolioResultOnStoredMarket
+Outcome = (
+    Result | PortfolioResult | Solution | ResultOnStoredMarket | PortfolioResultOnStoredMarket | SolutionOnStoredMarket
+)
 _OnStoredMarket = RequestOnStoredMarket | PortfolioOnStoredMarket
 Model = TypeVar("Model", bound=BaseModel)
 Kind = TypeVar("Kind", bound=Order)
@@ -59,7 +64,9 @@ def read_body(model: type[Model], body: bytes) -> Model:
 
 def read_order(body: bytes) -> Order:
     data = _parsed(body)
-    return _validated(form_of(Portfolio if isinstance(data, dict) and "trades" in data else Request, data), data)
+    fields = data if isinstance(data, dict) else {}
+    model = Portfolio if "trades" in fields else SolveRequest if "solve" in fields else Request
+    return _validated(form_of(model, data), data)
 
 
 def read_market(body: bytes) -> tuple[Market, bytes]:
@@ -96,8 +103,10 @@ def vet(order: Order, runner: Runner, market: ResolvedMarket | None) -> None:
     """Raises now the refusal that the order would meet before its first task."""
     if isinstance(order, Portfolio):
         check_portfolio(_spelt_out(order, market))
-    else:
-        plan(order, runner, market)
+        return
+    if isinstance(order, SolveRequest):
+        check_solve(order)
+    plan(order, runner, market)
 
 
 def carry_out(order: Order, runner: Runner, control: Control, market: ResolvedMarket | None) -> Outcome:
@@ -105,7 +114,11 @@ def carry_out(order: Order, runner: Runner, control: Control, market: ResolvedMa
     if isinstance(order, Portfolio):
         book = price_portfolio(_spelt_out(order, market), runner, control)
         return PortfolioResultOnStoredMarket(**dict(book), market=version) if version else book
-    result = run_request(order, runner, control, market.problem_of if market else resolve)
+    resolver = market.problem_of if market else resolve
+    if isinstance(order, SolveRequest):
+        solution = run_solve(order, runner, control, resolver)
+        return SolutionOnStoredMarket(**dict(solution), market=version) if version else solution
+    result = run_request(order, runner, control, resolver)
     count_price(result.method["name"], result.converged)
     return ResultOnStoredMarket(**dict(result), market=version) if version else result
 

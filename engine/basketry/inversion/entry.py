@@ -16,6 +16,7 @@ from basketry.inversion.search import along_line, close_in, crossings, error_of,
 from basketry.inversion.survey import survey
 from basketry.inversion.trials import Trial, Trials
 from basketry.inversion.unknown import Unknown
+from basketry.pricing.choice import first_choice
 from basketry.pricing.entry import Resolver, time_limit_of
 from basketry.pricing.reporting import TIME_LIMIT_WARNING, result_of
 from basketry.problem import Problem, resolve
@@ -27,6 +28,7 @@ from basketry.schema.validation import validated
 if TYPE_CHECKING:
     from distributed import Client
 
+_USUAL_PRICES = 4
 _FIRST_COUPON = 0.01
 # Errors grow with the coupon. At the full tolerance, a quarter of random notes needed a third price.
 _LINEAR_SHARE = 0.7
@@ -96,12 +98,15 @@ class _Inversion:
         return Refusal(("solve", "price"), message, "out_of_reach")
 
 
+def check_solve(request: SolveRequest) -> None:
+    """Raises the refusal that the request's `solve` would meet before any price."""
+    Unknown(request)
+
+
 @serial_blas()
 def run_solve(request: SolveRequest, runner: Runner, control: Control, resolve: Resolver = resolve) -> Solution:
     """Blocks until the value is found. The deadline is the control's, as in `run_request`."""
     started, goal = time.perf_counter(), request.solve
-    if goal.between and goal.between[0] >= goal.between[1]:
-        raise Refusal(("solve", "between"), "Send [low, high], with low below high.")
     unknown = Unknown(request)
 
     @lru_cache(maxsize=4)
@@ -112,6 +117,8 @@ def run_solve(request: SolveRequest, runner: Runner, control: Control, resolve: 
 
     inversion = _Inversion(unknown, Trials(pose, goal.price, runner.resources()))
     driver, warnings = Driver(runner, control, "solve", request.method.pinned), []
+    if control.on_progress and math.isfinite(seconds := first_choice(pose(unknown.guess)).seconds):
+        driver.expected_seconds = _USUAL_PRICES * seconds
     try:
         driver.drive(inversion.rounds())
     except TimeLimitReached:

@@ -33,6 +33,8 @@ def _replaced(document: Any, path: tuple[Any, ...], value: float) -> Any:
 
 class Unknown:
     def __init__(self, request: SolveRequest) -> None:
+        if (between := request.solve.between) and between[0] >= between[1]:
+            raise Refusal(("solve", "between"), "Send [low, high], with low below high.")
         self.request, self.name = request, request.solve.path
         path: list[str | int] = []
         found: Any = {"market": request.market, "contract": request.contract}

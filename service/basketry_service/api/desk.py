@@ -7,12 +7,10 @@ from fastapi import Request as Http
 
 from basketry.execution import Control
 from basketry.execution.interruption import interruptible
-from basketry.inversion import run_solve
 from basketry.market.day_count import DayCounter
 from basketry.models.resolve import resolve_market
 from basketry.models.view import view_of
 from basketry.pricing import time_limit_of
-from basketry.problem import resolve
 from basketry.schema.market_view import MarketQuery, MarketView
 from basketry.schema.solve import Solution, SolveRequest
 from basketry_service import orders
@@ -49,9 +47,7 @@ async def solve(http: Http, owner: Owner) -> Response:
         service.cluster.require_ready()
         with interruptible(control.check):
             market = orders.market_of(request, owner, service.markets)
-        solution = run_solve(request, service.runner, control, market.problem_of if market else resolve)
-        version = orders.version_of(request, market)
-        return reply(SolutionOnStoredMarket(**dict(solution), market=version) if version else solution)
+        return reply(orders.carry_out(request, service.runner, control, market))
 
     return await dispatched(http, answer)
 

@@ -14,12 +14,13 @@ from basketry import Request
 from basketry.execution import Control
 from basketry.execution.interruption import interruptible
 from basketry.portfolio import Portfolio
+from basketry.schema.solve import SolveRequest
 from basketry_service.api import examples
 from basketry_service.api.access import Owner
 from basketry_service.api.exchange import dispatched, reply, service_of
 from basketry_service.api.openapi import BODY_ERRORS, body_of, errors
 from basketry_service.jobs.models import Job, JobPage, Status
-from basketry_service.markets.models import PortfolioOnStoredMarket, RequestOnStoredMarket
+from basketry_service.markets.models import PortfolioOnStoredMarket, RequestOnStoredMarket, SolveRequestOnStoredMarket
 
 router = APIRouter(tags=["Jobs"])
 
@@ -36,9 +37,11 @@ _SECONDS_BETWEEN_EVENTS = 0.05
     openapi_extra=body_of(
         Request,
         Portfolio,
+        SolveRequest,
         RequestOnStoredMarket,
         PortfolioOnStoredMarket,
-        examples=examples.REQUESTS + examples.PORTFOLIOS,
+        SolveRequestOnStoredMarket,
+        examples=examples.REQUESTS + examples.PORTFOLIOS + examples.SOLVES,
     ),
 )
 async def submit_job(
@@ -49,7 +52,7 @@ async def submit_job(
         Header(alias="Idempotency-Key", min_length=1, max_length=255, description="A retry returns the first job."),
     ] = None,
 ) -> Response:
-    """Stores a price request or a portfolio, to be run in its turn. `Location` is the job's address."""
+    """Stores a price request, a portfolio or a solve, to be run in its turn. `Location` is the job's address."""
 
     def answer(body: bytes, control: Control) -> Response:
         with interruptible(control.check):

@@ -6,18 +6,15 @@ The status is 0 when everything was priced, 1 when a trade or the service failed
 import argparse
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 from pydantic import ValidationError
-from rich.console import Console
-from rich.progress import Progress
 
 from basketry.execution import Control, TimeLimitReached
 from basketry.portfolio import Portfolio
 from basketry.schema.refusal import Refusal
-from basketry.schema.request import DEFAULT_TIME_LIMIT, MAX_TIME_LIMIT, Request
+from basketry.schema.request import DEFAULT_TIME_LIMIT, Request
 from basketry_service.client import ServiceError
 from basketry_service.commands.inputs import (
     FAILED,
@@ -36,6 +33,7 @@ from basketry_service.commands.inputs import (
 )
 from basketry_service.commands.stored_market import StoredMarket, add_stored_market_arguments
 from basketry_service.commands.tables import table_of
+from basketry_service.commands.waiting import JOB_WITHOUT_URL, add_job_argument, needs_job, progress_bar, run_as_job
 from basketry_service.files import Book, FileError, csv_of
 from basketry_service.files.report import report_of
 from basketry_service.files.sources import files_in, part_in
@@ -48,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser, default_time_limit=f"{DEFAULT_TIME_LIMIT:g}")
     add = parser.add_argument
     add("--url", help=f"price on this service, not in this process; a key is read from {KEY_VARIABLE}")
-    add("--job", action="store_true", help="with --url, run as a job: it shows progress and needs no time limit")
+    add_job_argument(parser)
     add_stored_market_arguments(parser)
 
     output = parser.add_argument_group("output", "A table, unless one of these says otherwise.")
@@ -60,21 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-@contextmanager
-def _progress_bar(measured: bool) -> Iterator[Callable[[float], None]]:
-    """Shown only on a terminal. It pulses if the progress is not `measured`."""
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Pricing", total=1.0 if measured else None)
-        yield lambda fraction: bar.update(task, completed=fraction)
-
-
 def _price_here(request: Request | Portfolio) -> Outcome:
     # Imported here, so that a call to a service does not load the kernels.
     from basketry.execution.local_runner import LocalRunner
     from basketry.portfolio import price_portfolio
     from basketry.pricing import run_request
 
-    with _progress_bar(measured=True) as show:
+    with progress_bar(measured=True) as show:
         seconds = request.time_limit or DEFAULT_TIME_LIMIT
         control = Control.within(seconds, on_progress=lambda progress: show(progress.fraction))
         if isinstance(request, Portfolio):
@@ -82,18 +72,12 @@ def _price_here(request: Request | Portfolio) -> Outcome:
         return run_request(request, LocalRunner(), control)
 
 
-def _price_there(request: Request | Portfolio, url: str, as_job: bool) -> Outcome:
-    as_job = as_job or (request.time_limit or 0) > MAX_TIME_LIMIT
-    with client_for(url) as client, _progress_bar(measured=as_job) as show:
-        if not as_job:
+def _price_there(request: Request | Portfolio, arguments: argparse.Namespace) -> Outcome:
+    with client_for(arguments.url) as client:
+        if needs_job(request, arguments):
+            return cast(Outcome, run_as_job(client, request))
+        with progress_bar(measured=False):
             return client.portfolio(request) if isinstance(request, Portfolio) else client.price(request)
-        job_id = client.submit(request)
-        try:
-            return client.wait(job_id, show)
-        except KeyboardInterrupt:
-            with suppress(ServiceError):
-                client.cancel(job_id)
-            raise
 
 
 def _write(outcome: Outcome, book: Book, arguments: argparse.Namespace) -> None:
@@ -120,7 +104,7 @@ def _write(outcome: Outcome, book: Book, arguments: argparse.Namespace) -> None:
 def _price(book: Book, stored: StoredMarket, arguments: argparse.Namespace) -> int:
     try:
         request = order_in(book)
-        outcome = _price_there(request, arguments.url, arguments.job) if arguments.url else _price_here(request)
+        outcome = _price_there(request, arguments) if arguments.url else _price_here(request)
         stored.require_same_version(outcome)
     except (ValidationError, Refusal) as failure:
         return report_refusal(failure, book)
@@ -141,7 +125,7 @@ def _price(book: Book, stored: StoredMarket, arguments: argparse.Namespace) -> i
 def _check_options(arguments: argparse.Namespace) -> str | None:
     output: Path | None = arguments.output
     if arguments.job and not arguments.url:
-        return "--job runs on a service. Name it with --url."
+        return JOB_WITHOUT_URL
     if output is None:
         return None
     if output.suffix.lower() in _OTHER_WORKBOOKS:

@@ -10,7 +10,7 @@ from basketry_service.failures import Detail
 from basketry_service.markets.models import MarketVersion
 from basketry_service.orders import Outcome
 
-Kind = Literal["price", "portfolio"]
+Kind = Literal["price", "portfolio", "solve"]
 Status = Literal["queued", "running", "done", "failed", "cancelled"]
 
 

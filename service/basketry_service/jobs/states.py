@@ -7,6 +7,7 @@ from http import HTTPStatus
 
 from basketry import Request, Result
 from basketry.execution import Progress
+from basketry.schema.solve import SolveRequest
 from basketry_service.failures import Failure
 from basketry_service.jobs.models import InterimEstimate, Job, JobFailure, Kind
 from basketry_service.markets.models import MarketVersion
@@ -17,7 +18,7 @@ _MOST_ESTIMATES = 200
 
 
 def created(order: Order, market: MarketVersion | None = None) -> Job:
-    kind: Kind = "price" if isinstance(order, Request) else "portfolio"
+    kind: Kind = "solve" if isinstance(order, SolveRequest) else "price" if isinstance(order, Request) else "portfolio"
     return Job(id=uuid.uuid4().hex, kind=kind, status="queued", market=market, created=datetime.now(UTC))
 
 
@@ -28,7 +29,8 @@ def started(job: Job) -> Job:
 def advanced(job: Job, progress: Progress) -> Job:
     job = job.model_copy(update={"progress": progress.fraction})
     price, error = _if_finite(progress.price), _if_finite(progress.error)
-    if price is None or (price, error) == (job.price, job.error):
+    # A search's prices are those of other values than the answer.
+    if job.kind == "solve" or price is None or (price, error) == (job.price, job.error):
         return job
     now = datetime.now(UTC)
     latest = InterimEstimate(seconds=(now - (job.started or now)).total_seconds(), price=price, error=error)

@@ -13,7 +13,7 @@ from basketry.schema.market import Market
 from basketry.schema.market_view import MarketQuery, MarketView
 from basketry.schema.request import Request
 from basketry.schema.result import Reply, Result
-from basketry.schema.solve import Goal, Solution, SolveRequest
+from basketry.schema.solve import Solution, SolveRequest
 
 _NAME = r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,99}$"
 NAME_RULE = "A market's name has up to 100 letters, digits and _.:- and starts with a letter or digit."
@@ -58,8 +58,8 @@ class PortfolioOnStoredMarket(Portfolio):
     market: Annotated[MarketReference, _or_bare_name(MarketReference)]  # type: ignore[assignment]
 
 
-class SolveRequestOnStoredMarket(RequestOnStoredMarket):
-    solve: Goal
+class SolveRequestOnStoredMarket(RequestOnStoredMarket, SolveRequest):
+    pass
 
 
 class QueryOnStoredMarket(MarketQuery):

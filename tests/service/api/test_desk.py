@@ -39,6 +39,25 @@ def test_both_routes_take_a_stored_market(client):
     client.delete_market("solving")
 
 
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_job_gives_what_the_route_does(client, stored):
+    version = client.store_market("for-a-job", QUOTE["market"])
+    body = QUOTE | STRIKE | ({"market": "for-a-job"} if stored else {})
+    direct, queued = client.solve(body), client.wait(job_id := client.submit(body))
+    assert (type(queued), queued.value, queued.error) == (type(direct), direct.value, direct.error)
+    assert not stored or queued.market.version == version
+    assert [client.job(job_id)[field] for field in ("kind", "price", "estimates")] == ["solve", None, []]
+    client.delete_market("for-a-job")
+
+
+def test_a_job_is_refused_at_once_for_a_wrong_path_and_later_for_a_price_out_of_reach(client):
+    with pytest.raises(Refusal, match="Did you mean 'strike'"):
+        client.submit(QUOTE | {"solve": {"for": "contract.strik", "price": 5}})
+    job_id = client.submit(QUOTE | {"solve": {"for": "contract.strike", "price": -1}})
+    with pytest.raises(Refusal, match="within reach"):
+        client.wait(job_id)
+
+
 def test_a_search_ends_at_its_time_limit_or_when_its_caller_leaves(server, client):
     solution = client.solve(UNREACHABLE | STRIKE | {"time_limit": 1})
     assert (solution.converged, solution.error) == (False, None)
@@ -82,7 +101,7 @@ def test_a_view_is_refused(client, query, words):
 def test_the_command_solves_one_trade_of_a_book_here_or_there(server, tmp_path, capsys):
     (path := tmp_path / "book.json").write_text(json.dumps(BOOK))
     words = ["solve", str(path), "--for", "contract.strike", "--price", str(STRIKE["solve"]["price"]), "--json"]
-    for more in ([], ["--url", server.url]):
+    for more in ([], ["--url", server.url], ["--url", server.url, "--job"]):
         assert main([*words, "--trade", "call", *more]) == 0
         solution = json.loads(capsys.readouterr().out)
         assert solution["value"] == pytest.approx(110, abs=solution["error"])

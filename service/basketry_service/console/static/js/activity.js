@@ -93,7 +93,7 @@ export class Activity {
       element("span", { title: job.id }, job.id.slice(0, 8)),
       new Date(job.created).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" }),
       [marked(job.status), job.status === "running" && `, ${Math.round(100 * job.progress)}%`],
-      job.kind === "portfolio" ? "Portfolio" : job.price !== null && withError(job.price, job.error),
+      { portfolio: "Portfolio", solve: "Solve" }[job.kind] ?? (job.price !== null && withError(job.price, job.error)),
       job.started && job.finished && duration((new Date(job.finished) - new Date(job.started)) / 1000),
       [
         job.kind === "price" && action("Open", async () => this.#openJob(job.id)),
