@@ -35,5 +35,11 @@ class Estimate:
     """Signed parts of the error, whose norm is about `error`. Their differences give a bumped Greek's error."""
     statistics: Statistics | None = None
 
+    def but(self, **changes: Any) -> "Estimate":
+        """As `dataclasses.replace`, which takes a twentieth of a quick price."""
+        changed = object.__new__(Estimate)
+        changed.__dict__.update(self.__dict__, **changes)
+        return changed
+
     def meets(self, tolerance: float) -> bool:
         return self.error is not None and self.error <= tolerance

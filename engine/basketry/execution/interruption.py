@@ -1,7 +1,7 @@
 """Lets a running task notice its deadline or a cancellation, since Dask cannot stop it from outside."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 
 
@@ -26,11 +26,19 @@ def checkpoint() -> None:
         check()
 
 
-@contextmanager
-def interruptible(check: Callable[[], None]) -> Iterator[None]:
+class _Interruptible:
+    """A class, since every request enters several, and one made from a generator costs three times as much."""
+
+    def __init__(self, check: Callable[[], None]) -> None:
+        self._check = check
+
+    def __enter__(self) -> None:
+        self._token = _check.set(self._check)
+
+    def __exit__(self, *failure: object) -> None:
+        _check.reset(self._token)
+
+
+def interruptible(check: Callable[[], None]) -> AbstractContextManager[None]:
     """Makes `checkpoint` call `check` within the block, on this thread."""
-    token = _check.set(check)
-    try:
-        yield
-    finally:
-        _check.reset(token)
+    return _Interruptible(check)

@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
-import numba
 from numba.core import event
 
 from basketry.execution.control import Control
@@ -23,6 +22,12 @@ class _StopClockWhileCompiling(event.Listener):
         self._control = control
         self._starts: list[float] = []
 
+    def __enter__(self) -> None:
+        event.register("numba:compile", self)
+
+    def __exit__(self, *failure: object) -> None:
+        event.unregister("numba:compile", self)
+
     def on_start(self, _: event.Event) -> None:
         self._starts.append(time.monotonic())
 
@@ -33,12 +38,13 @@ class _StopClockWhileCompiling(event.Listener):
 
 
 def clock_stopped_while_compiling(control: Control) -> AbstractContextManager[Any]:
-    return event.install_listener("numba:compile", _StopClockWhileCompiling(control))
+    return _StopClockWhileCompiling(control)
 
 
 @dataclass(frozen=True)
 class LocalRunner:
-    threads: int = field(default_factory=numba.get_num_threads)
+    threads: int | None = None
+    """None leaves numba as the caller has set it."""
     memory: float = field(default_factory=lambda: memory_limit() / 2)
 
     def resources(self) -> Resources:

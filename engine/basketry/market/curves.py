@@ -48,7 +48,7 @@ class Curve:
         return before[piece] + values[piece] * (time - starts[piece])
 
     def plus(self, amount: float) -> "Curve":
-        return Curve(self.starts, tuple(value + amount for value in self.values))
+        return Curve(self.starts, tuple([value + amount for value in self.values]))
 
     def times(self, factor: float) -> "Curve":
         return Curve(self.starts, tuple(factor * value for value in self.values))
@@ -84,6 +84,8 @@ class VolatilityCurve:
     @cached_property
     def variance(self) -> Curve:
         """The instantaneous variance."""
+        if len(self.implied) == 1:
+            return Curve.flat(self.implied[0] ** 2)
         first = int(self.times[0] == 0 and len(self.times) > 1)  # a pillar at 0 fixes no integral
         if len(set(self.implied[first:])) == 1:
             return Curve.flat(self.implied[-1] ** 2)

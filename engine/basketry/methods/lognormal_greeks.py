@@ -43,7 +43,7 @@ def chained_greeks(problem: Problem) -> frozenset[str]:
     """Those that `greek_variants` gets right. The others also move an escrow, a curve's shape or today's event."""
     model, product, names = problem.model, problem.product, _ALL
     curves = cast(tuple[VolatilityCurve, ...], model.volatilities)
-    if not all(curve.is_flat for curve in curves):
+    if not model.has_flat_volatilities:
         names -= _VEGAS | {"correlation"}
     if not all(curve.is_number for curve in curves):
         names -= {"vega_buckets"}

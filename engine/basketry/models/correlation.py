@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from basketry.numerics.arrays import Array
+from basketry.numerics.eigensystem import eigensystem
 from basketry.schema.refusal import Location, Refusal
 from basketry.schema.validation import suggestion
 
@@ -15,8 +16,8 @@ _ROUNDING = 1e-10
 
 def symmetric_root(matrix: Array, floor: float = 0.0) -> Array:
     """Unlike a triangular or eigenvector root, it exists for a singular matrix and moves smoothly with it."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.where(values > floor, values, 0.0))) @ vectors.T
+    values, vectors = eigensystem(matrix)
+    return (vectors * np.sqrt(values * (values > floor))).dot(vectors.T)
 
 
 def lowest_eigenvalue(matrix: Array) -> float:
@@ -82,8 +83,9 @@ def _from_rows(rows: Sequence[Sequence[float]], size: int, location: Location) -
 
 
 def _from_number(correlation: float, size: int, location: Location) -> Array:
-    matrix = np.full((size, size), correlation)
-    np.fill_diagonal(matrix, 1.0)
+    matrix = np.empty((size, size))
+    matrix.fill(correlation)
+    matrix.ravel()[:: size + 1] = 1.0
     if correlation < 0:  # any other is semi-definite
         require_semidefinite(matrix, location)
     return matrix

@@ -13,10 +13,9 @@ _NOTABLE_MISS = 0.005
 
 
 def doubts(model: Model) -> Iterator[str]:
-    rates = {"The rate": model.rate, **{f"The dividend yield of '{a.name}'": a.dividend_yield for a in model.assets}}
-    for what, rate in rates.items():
+    for owner, rate in ((None, model.rate), *zip(model.names, model.yields, strict=True)):
         if isinstance(rate, Curve) and abs(rate.values[0]) > _HIGHEST_RATE and min(map(abs, rate.values)) > 0.25:
-            level = rate.values[0]
+            level, what = rate.values[0], f"The dividend yield of '{owner}'" if owner else "The rate"
             yield f"{what} is {level:.0%} a year. If {level:g}% was meant, send {level / 100:g}."
     for name, volatility in zip(model.names, model.volatilities, strict=True):
         if isinstance(volatility, VolatilityCurve):

@@ -124,12 +124,16 @@ class Model:
 
     def breakpoints(self, horizon: float) -> list[float]:
         """The times strictly between 0 and `horizon` at which a curve or a surface steps, or a dividend falls."""
+        return [start for start in self._breakpoints if start < horizon]
+
+    @cached_property
+    def _breakpoints(self) -> list[float]:
         parts = [part.curve if isinstance(part, HullWhite) else part for part in (self.rate, *self.yields)]
         parts += [part.variance for part in self.volatilities if isinstance(part, VolatilityCurve)]
         parts += [asset.quanto.rate for asset in self.assets if asset.quanto]
         starts = {start for part in parts if isinstance(part, Curve) for start in part.starts}.union(self.ex_times)
         starts.update(*(part.fit.starts.tolist() for part in self.volatilities if isinstance(part, ImpliedSurface)))
-        return sorted(start for start in starts if 0 < start < horizon)
+        return sorted(start for start in starts if start > 0)
 
     def pillar_curve(self, pillar: int) -> Curve:
         """What a rise of 1.00 in one of the rate's zero rates adds to its forward rates."""
@@ -149,12 +153,20 @@ class Model:
     def covariance(self, start: float, end: float) -> Array:
         """Of the Brownian parts of the log spots over a period, for volatility curves."""
         curves = cast(tuple[VolatilityCurve, ...], self.volatilities)
-        if all(curve.is_flat for curve in curves):
-            levels = np.sqrt([curve.variance.values[0] for curve in curves])
-            return self.asset_correlation * np.outer(levels, levels) * (end - start)
+        if self.has_flat_volatilities:
+            return self._flat_covariance * (end - start)
         edges = np.array([start, *(time for time in self.breakpoints(end) if time > start), end])
         levels = np.array([curve.at(edges[:-1]) for curve in curves])
         return self.asset_correlation * ((levels * np.diff(edges)) @ levels.T)
+
+    @cached_property
+    def has_flat_volatilities(self) -> bool:
+        return all(isinstance(each, VolatilityCurve) and each.is_flat for each in self.volatilities)
+
+    @cached_property
+    def _flat_covariance(self) -> Array:
+        levels = np.sqrt([curve.variance.values[0] for curve in cast(tuple[VolatilityCurve, ...], self.volatilities)])
+        return self.asset_correlation * (levels[:, None] * levels)
 
     def aged(self, years: float) -> "Model":
         """With spots and forward curves held."""

@@ -21,6 +21,7 @@ from basketry.schema.validation import require_count
 from basketry.scripting import Formula, parse_formula
 
 _SMALLEST_SPOT = 1e-15
+_STOCHASTIC_RATES = (given.MeanRevertingRate, given.HullWhiteRate)
 _RESERVED_FACTOR_NAMES = ("t", "S", "rate", "assets")
 
 
@@ -46,6 +47,8 @@ class _Terms:
         )
 
     def rate(self, rate: given.Rate, location: Location) -> Rate:
+        if isinstance(rate, float):  # first, since asking whether it is one of pydantic's models is slow
+            return Curve.flat(rate)
         if isinstance(rate, given.FormulaRate):
             return self.formula(rate.formula, (*location, "formula"))
         if isinstance(rate, given.HullWhiteRate):
@@ -58,6 +61,8 @@ class _Terms:
         return self.curve(rate, location)
 
     def volatility(self, volatility: given.Volatility, location: Location) -> Volatility:
+        if isinstance(volatility, float):
+            return VolatilityCurve.flat(volatility)
         if isinstance(volatility, given.HestonVolatility):
             return Heston(volatility.initial, volatility.mean, volatility.speed, volatility.volatility)
         if isinstance(volatility, given.LocalVolatilityFormula):
@@ -129,20 +134,19 @@ def _check_names_and_spots(market: given.Market) -> None:
 
 
 def _motions(market: given.Market, names: tuple[str, ...]) -> tuple[tuple[str, ...], Array]:
-    stochastic = given.MeanRevertingRate | given.HullWhiteRate
+    among_assets = correlation_matrix(market.correlation, names, ("market", "correlation"))
     hestons = {
         index: asset.volatility
         for index, asset in enumerate(market.assets)
-        if isinstance(asset.volatility, given.HestonVolatility)
+        if type(asset.volatility) is given.HestonVolatility
     }
     motions = (
         *names,
         *(f"variance:{names[index]}" for index in hestons),
-        *(["rate"] if isinstance(market.rate, stochastic) else []),
-        *(f"yield:{asset.name}" for asset in market.assets if isinstance(asset.dividend_yield, stochastic)),
+        *(["rate"] if type(market.rate) in _STOCHASTIC_RATES else []),
+        *(f"yield:{asset.name}" for asset in market.assets if type(asset.dividend_yield) in _STOCHASTIC_RATES),
         *(factor.name for factor in market.factors),
     )
-    among_assets = correlation_matrix(market.correlation, names, ("market", "correlation"))
     if len(motions) == len(names) and not market.factor_correlation:
         return motions, among_assets
     for clash in set(names) & set(motions[len(names) :]):
@@ -161,11 +165,11 @@ def _motions(market: given.Market, names: tuple[str, ...]) -> tuple[tuple[str, .
 
 def _jumps(jumps: given.Jumps | None, names: tuple[str, ...]) -> Merton | RandomClock | None:
     location = ("market", "jumps")
+    if jumps is None:
+        return None
     if isinstance(jumps, given.ClockJumps):
         require_count(jumps.theta, len(names), "asset", (*location, "theta"))
         return RandomClock(jumps.type, jumps.nu, np.array(jumps.theta))
-    if jumps is None:
-        return None
     require_count(jumps.mean, len(names), "asset", (*location, "mean"))
     require_count(jumps.volatility, len(names), "asset", (*location, "volatility"))
     correlation = correlation_matrix(jumps.correlation, names, (*location, "correlation"))
@@ -211,7 +215,7 @@ def resolve_market(market: given.Market) -> Model:
     terms = _Terms(DayCounter(market.date, market.day_count), [factor.name for factor in market.factors])
     motions, correlation = _motions(market, names)
     rate, driver = terms.rate(market.rate, ("market", "rate")), None
-    curve = market.rate.curve if isinstance(market.rate, given.HullWhiteRate) else market.rate
+    curve = market.rate.curve if type(market.rate) is given.HullWhiteRate else market.rate
     if market.driver is not None:
         variables = ("t", "rate", "Y", "hedge")
         driver = parse_formula(market.driver, location=("market", "driver"), variables=variables, assets=names)
@@ -226,7 +230,7 @@ def resolve_market(market: given.Market) -> Model:
         correlation=correlation,
         jumps=_jumps(market.jumps, names),
         driver=driver,
-        rate_pillars=tuple(map(terms.day_counter.years, curve.times)) if isinstance(curve, given.RateCurve) else (),
+        rate_pillars=tuple(map(terms.day_counter.years, curve.times)) if type(curve) is given.RateCurve else (),
     )
     require_finite_forwards(model)
     return model

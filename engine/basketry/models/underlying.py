@@ -89,6 +89,5 @@ class Underlying:
         return np.isfinite(volatility.values)
 
     def _own_carry(self, rate: Rate) -> Curve:
-        parts = (self.quanto.rate if self.quanto else rate, self.dividend_yield)
-        earned, paid = (part if isinstance(part, Curve) else _ZERO for part in parts)
-        return earned.less(paid)
+        earned, paid = self.quanto.rate if self.quanto else rate, self.dividend_yield
+        return (earned if isinstance(earned, Curve) else _ZERO).less(paid if isinstance(paid, Curve) else _ZERO)

@@ -9,8 +9,8 @@ from basketry.problem import Problem
 from basketry.schema.refusal import Refusal
 from basketry.schema.settings import AutoSettings
 
-# Surveying the other methods would take a good part of a solve as quick as this.
-_QUICK_SECONDS = 0.02
+# No other method beats the first where it is this quick, nor repays a survey where any is as quick as that.
+_QUICK_SECONDS, _SURVEY_SECONDS = 0.02, 0.004
 _FALLBACK = "monte_carlo"
 
 
@@ -28,6 +28,8 @@ class Candidate:
 
 def _candidate(name: str, cost: Cost, problem: Problem) -> Candidate:
     size, bumped = problem.model.size, problem.greeks - cost.own_greeks
+    if not bumped:
+        return Candidate(name, cost, 1)
     singles, pairs = 2 * size, size * (size - 1)
     replays = {"delta": singles, "gamma": pairs, "vega": singles, "rho": 2, "theta": 2, "correlation": pairs}
     replays |= {greek: 2 * math.prod(problem.greek_shape(greek)) for greek in bumped - replays.keys()}
@@ -49,7 +51,10 @@ def _opinion(name: str, problem: Problem) -> Cost | Objection:
 
 def ranked(problem: Problem) -> list[Candidate]:
     """The methods worth trying, quickest first."""
-    opinions = survey(problem)
+    return _ranked(problem, survey(problem))
+
+
+def _ranked(problem: Problem, opinions: dict[str, Cost | Objection]) -> list[Candidate]:
     able = [_candidate(name, cost, problem) for name, cost in opinions.items() if isinstance(cost, Cost)]
     if not able:
         objections = {name: opinion for name, opinion in opinions.items() if isinstance(opinion, Objection)}
@@ -60,17 +65,25 @@ def ranked(problem: Problem) -> list[Candidate]:
     return [able[0], *(each for each in able[1:] if math.isfinite(each.cost.seconds) or each.name == _FALLBACK)]
 
 
+def _is_quick(candidate: Candidate) -> bool:
+    if candidate.name == METHOD_NAMES[0]:
+        return candidate.cost.seconds < _QUICK_SECONDS
+    return candidate.seconds < _SURVEY_SECONDS
+
+
 def first_choice(problem: Problem) -> Candidate:
     if problem.is_settled:
         return _candidate(INTRINSIC, method_named(INTRINSIC).cost(problem), problem)
-    name = problem.settings.name
+    name: str = problem.settings.name
     if name == "auto":
         if isinstance(formula := _opinion(CLOSED_FORM, problem), Cost):
             return _candidate(CLOSED_FORM, formula, problem)
-        likeliest = _opinion(METHOD_NAMES[0], problem)
-        if isinstance(likeliest, Cost) and likeliest.seconds < _QUICK_SECONDS:
-            return _candidate(METHOD_NAMES[0], likeliest, problem)
-        return ranked(problem)[0]
+        opinions = {}
+        for name in METHOD_NAMES:
+            opinions[name] = opinion = _opinion(name, problem)
+            if isinstance(opinion, Cost) and _is_quick(candidate := _candidate(name, opinion, problem)):
+                return candidate
+        return _ranked(problem, opinions)[0]
     opinion = _opinion(name, problem)
     if isinstance(opinion, Cost):
         return _candidate(name, opinion, problem)

@@ -5,7 +5,6 @@ Turns are taken by planned work, never by the clock, so the same method wins on 
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from basketry.execution import Estimate, Resources, Round, Solve
@@ -24,11 +23,11 @@ def under_name(name: str, solve: Solve, resources: Resources) -> Solve:
     """Puts the method's name on a solve's rounds and estimates, and refuses a round that would not fit."""
 
     def named(estimate: Estimate) -> Estimate:
-        return replace(estimate, settings={"name": name, **estimate.settings})
+        return estimate.but(settings={"name": name, **estimate.settings})
 
     def label(work: Round) -> Round:
         require_memory(max((task.memory for task in work.tasks), default=0), resources.memory)
-        return replace(work, label=name, estimate=work.estimate and named(work.estimate))
+        return Round(work.tasks, work.reduce, work.estimate and named(work.estimate), work.progress, name)
 
     return named((yield from amended(solve, label)))
 

@@ -1,5 +1,6 @@
 """From an estimate to the result that the caller sees."""
 
+import math
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, get_args
@@ -9,6 +10,7 @@ import numpy as np
 from basketry.execution import Estimate
 from basketry.methods.registry import INTRINSIC
 from basketry.models.doubts import doubts
+from basketry.numerics.arrays import Array, entries
 from basketry.problem import ImpliedSurface, Model, Option, Problem, Script
 from basketry.problem.greek_scales import is_poor
 from basketry.schema.refusal import Refusal
@@ -16,12 +18,16 @@ from basketry.schema.request import Greek
 from basketry.schema.result import Bounds, Result, Work
 
 _POOR_SHARE = 0.25
+_GREEKS = get_args(Greek)
 TIME_LIMIT_WARNING = "The time limit cut the work short. Raise time_limit, or leave it out of a job."
 
 
-def _by_name(values: Any, names: tuple[str, ...]) -> Any:
-    if np.ndim(values) == 0:
-        return float(values) + 0.0  # turns -0.0 into 0.0
+def _by_name(values: Array, names: tuple[str, ...]) -> Any:
+    """Adding 0.0 turns -0.0 into 0.0."""
+    if values.ndim == 0:
+        return float(values) + 0.0
+    if values.ndim == 1:
+        return {name: value + 0.0 for name, value in zip(names, values.tolist(), strict=True)}
     return {name: _by_name(row, names) for name, row in zip(names, values, strict=True)}
 
 
@@ -29,7 +35,7 @@ def _presented(greek: str, values: Any, model: Model) -> Any:
     if greek == "rho_buckets":
         return (np.asarray(values) + 0.0).tolist()
     if greek != "vega_buckets":
-        return _by_name(values, model.names)
+        return _by_name(np.asarray(values), model.names)
     presented, remaining = {}, iter((np.asarray(values) + 0.0).tolist())
     for asset in model.assets:
         buckets = np.full(asset.buckets.shape, None)
@@ -56,19 +62,19 @@ def _shadowed_names(problem: Problem) -> Iterator[str]:
 
 
 def result_of(problem: Problem, estimate: Estimate, work: Work, cut_short: bool = False) -> Result:
-    if not np.isfinite([estimate.price, *(estimate.bounds or ())]).all():
+    if not all(map(math.isfinite, (estimate.price, *(estimate.bounds or ())))):
         message = "The price overflows in this market. Check the sizes of the volatilities, weights and maturity."
         raise Refusal(("contract",), message, "not_finite")
     warnings = [*estimate.warnings, *([TIME_LIMIT_WARNING] if cut_short else [])]
-    error = estimate.error if estimate.error is not None and np.isfinite(estimate.error) else None
+    error = estimate.error if estimate.error is not None and math.isfinite(estimate.error) else None
     converged = estimate.meets(problem.tolerance)
     if not converged and not warnings and not problem.pinned:
         warnings.append("The method reached its limits before the tolerance. Loosen it, or name another method.")
     warnings += [*_shadowed_names(problem), *doubts(problem.model)]
     greeks = {}
-    for name in filter(problem.greeks.__contains__, get_args(Greek)):
+    for name in filter(problem.greeks.__contains__, _GREEKS):
         greek = estimate.greeks.get(name)
-        if greek is not None and np.isfinite(greek.value).all() and np.isfinite(greek.error).all():
+        if greek is not None and math.isfinite(sum(entries(greek.value)) + sum(entries(greek.error))):
             greeks[name] = greek
             if problem.maturity > 0 and is_poor(problem, name, greek, _POOR_SHARE, problem.maturity):
                 warnings.append(f"{name} is rough: see greek_errors. Tighten the tolerance, or name another method.")

@@ -21,10 +21,12 @@ def replayed(problem: Problem, base: Estimate, resources: Resources) -> Solve:
 
 def completed(problem: Problem, estimate: Estimate, resources: Resources) -> Solve:
     """Adds the Greeks that the estimate's own solve did not give."""
+    if problem.greeks <= estimate.greeks.keys():
+        return estimate
     name = estimate.settings["name"]
     replay = method_named(name).replay
     greeks = with_greeks(problem, estimate, lambda shifted: replay(shifted, estimate.layout, resources))
-    return under_name(name, greeks, resources)
+    return (yield from under_name(name, greeks, resources))
 
 
 def solved(problem: Problem, resources: Resources, first: Candidate | None = None) -> Solve:

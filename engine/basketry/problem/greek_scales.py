@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from basketry.execution import Sensitivity
-from basketry.numerics.arrays import Array
+from basketry.numerics.arrays import Array, entries
 from basketry.problem import Problem
 
 _LEAST_VOLATILITY = 1e-3
@@ -32,7 +32,8 @@ def natural_scale(problem: Problem, greek: str, period: float) -> Array | float:
 
 def is_poor(problem: Problem, greek: str, sensitivity: Sensitivity, share: float, period: float) -> bool:
     """Whether an error is over that `share` of the Greek's largest entry, and worth more than the tolerance."""
-    least = np.maximum(
-        share * np.abs(sensitivity.value).max(), problem.tolerance * natural_scale(problem, greek, period)
-    )
+    notable = share * max(map(abs, entries(sensitivity.value)))
+    if max(entries(sensitivity.error)) <= notable:
+        return False
+    least = np.maximum(notable, problem.tolerance * natural_scale(problem, greek, period))
     return bool(np.any(sensitivity.error > least))

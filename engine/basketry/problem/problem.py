@@ -64,4 +64,6 @@ class Problem:
         product = self.product.in_market(model) if isinstance(self.product, Script) else self.product
         if isinstance(product, Option) and self.barrier and self.barrier.knocks_in and self.barrier.is_hit(model.spots):
             product = replace(product, barrier=None)
+        if model is self.model and product is self.product:
+            return self
         return replace(self, model=model, product=product)

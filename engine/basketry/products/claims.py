@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -79,11 +79,11 @@ class Option(Claim):
     digital: float | None
     barrier: Barrier | None
 
-    @property
+    @cached_property
     def assets(self) -> tuple[int, ...]:
         """Those on which the value depends."""
-        watched = {self.barrier.asset} if self.barrier else set()
-        return tuple(sorted(watched.union(np.flatnonzero(self.weights).tolist())))
+        watched = self.barrier.asset if self.barrier else None
+        return tuple(asset for asset, weight in enumerate(self.weights.tolist()) if weight or asset == watched)
 
     @property
     def is_discontinuous(self) -> bool:

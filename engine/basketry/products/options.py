@@ -57,7 +57,7 @@ def exercise_times(
 
 def _plain_option(contract: OptionContract, maturity: Instant, terms: TermReader) -> Option:
     size, location = terms.model.size, ("contract", "weights")
-    weights = np.full(size, 1.0 if contract.on in ("max", "min") else 1 / size)
+    weights = np.array([1.0 if contract.on in ("max", "min") else 1 / size] * size)
     if contract.weights is not None:
         weights = terms.by_asset(contract.weights, location, ", with 0 for one not in use")
     if contract.on == "geometric" and abs(weights @ np.log(terms.model.spots)) > _LARGEST_LOG_LEVEL:
@@ -109,18 +109,15 @@ def resolve_option(contract: OptionContract, terms: TermReader) -> ResolvedTrade
     for field in ("average", "payment"):
         if getattr(contract, field) is not None and contract.exercise != "european":
             raise Refusal(("contract", field), f"`{field}` needs European exercise. Remove one of the two.")
-    notional, plain = (
-        option_notional(option, terms.model),
-        _on_one_asset(barrier, _watched(barrier, option, terms.model)) if barrier else None,
-    )
+    plain = _on_one_asset(barrier, _watched(barrier, option, terms.model)) if barrier else None
     if barrier and barrier.hit and not barrier.kind.endswith("in"):
-        return ResolvedTrade(terms.worthless(notional), TradeState(status="knocked_out"))
+        return ResolvedTrade(terms.worthless(option_notional(option, terms.model)), TradeState(status="knocked_out"))
     is_in, is_late = bool(barrier and barrier.hit), payment.years > maturity.years + SAME_TIME
     has_fixing = maturity.years == 0 and any(map(terms.fixings.today, option.assets))
     is_fixed = maturity.years < 0 or has_fixing
     if contract.average is None and not (is_late or is_fixed) and (barrier is None or is_in or plain):
         state = TradeState(status="alive", knocked_in=True) if is_in else None
-        return ResolvedTrade(option if is_in else replace(option, barrier=plain), state)
+        return ResolvedTrade(option if is_in or not plain else replace(option, barrier=plain), state)
     if option.american and maturity.years > 0:
         message = "American exercise takes only a continuous barrier on one asset. Send a schedule as `exercise`."
         raise Refusal(_BARRIER, message, "unsupported")

@@ -31,9 +31,17 @@ def form(name: str) -> Tag:
 
 def forms(choose: Callable[[Any], str | None], expected: str) -> Discriminator:
     """Picks a field's form by its shape, so that a refusal speaks of that form alone."""
+    of_number = f"<{choose(0.0)}>"
     return Discriminator(
-        lambda value: f"<{choose(value)}>", custom_error_type="unknown_form", custom_error_message=f"Send {expected}."
+        lambda value: of_number if type(value) is float else f"<{choose(value)}>",
+        custom_error_type="unknown_form",
+        custom_error_message=f"Send {expected}.",
     )
+
+
+def empty(kind: Callable[[], Any], **limits: Any) -> Any:
+    """A field that is an empty list or dict by default. pydantic would deep-copy a plain default each time."""
+    return Field(default_factory=kind, json_schema_extra={"default": kind()}, **limits)
 
 
 def member(value: Any, name: str) -> Any:

@@ -23,6 +23,7 @@ from basketry.schema.fields import (
     Time,
     Times,
     VolatilityValue,
+    empty,
     form,
     forms,
     member,
@@ -33,7 +34,7 @@ DayCount = Literal["ACT/365F", "ACT/360", "30E/360"]
 
 
 def _type_or_number(value: Any) -> str | None:
-    return member(value, "type") if isinstance(value, dict | Strict) else "number"
+    return member(value, "type") if isinstance(value, (dict, Strict)) else "number"
 
 
 class RateCurve(Strict):
@@ -212,9 +213,9 @@ class Asset(Strict):
     """Per square root of a year: 0.2 is 20%."""
     dividend_yield: Rate = 0.0
     """Continuously compounded. A stochastic one is a foreign short rate, stated under the foreign measure."""
-    dividends: list[Dividend] = Field(default=[], max_length=MAX_DIVIDENDS)
+    dividends: list[Dividend] = empty(list, max_length=MAX_DIVIDENDS)
     quanto: QuantoTerms | None = None
-    fixings: dict[Date, Positive] = Field(default={}, max_length=MAX_SCHEDULE)
+    fixings: dict[Date, Positive] = empty(dict, max_length=MAX_SCHEDULE)
     """Past closes, by date. They need `market.date`."""
 
 
@@ -275,8 +276,8 @@ class Market(Strict):
     day_count: DayCount = "ACT/365F"
     dividend_model: Literal["spot", "escrowed"] = "spot"
     """What the volatility applies to: the whole spot, or the spot less the cash dividends still to come."""
-    factors: list[Factor] = Field(default=[], max_length=50)
-    factor_correlation: Pairs = Field(default=[])
+    factors: list[Factor] = empty(list, max_length=50)
+    factor_correlation: Pairs = empty(list)
     """Triples among asset and factor names, `rate`, `variance:NAME` and `yield:NAME`. A pair left out is 0."""
     jumps: Jumps | None = None
     driver: str | None = None

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from basketry.schema.contract import Contract
-from basketry.schema.fields import Positive, Strict
+from basketry.schema.fields import Positive, Strict, empty
 from basketry.schema.market import Market
 from basketry.schema.settings import AutoSettings, Settings
 
@@ -23,5 +23,5 @@ class Request(Strict):
     """The absolute error wanted, in the price's currency. By default 1e-4 of the notional."""
     time_limit: TimeLimit | None = None
     """Seconds; then the best answer so far. By default 60 and at most 600, except in a job, which needs none."""
-    greeks: list[Greek] = Field(default=[], max_length=100)
+    greeks: list[Greek] = empty(list, max_length=100)
     method: Settings = AutoSettings()

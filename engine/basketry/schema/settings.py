@@ -17,7 +17,7 @@ class _Settings(Strict):
     @property
     def pinned(self) -> bool:
         """A pinned request runs once as told, with a task for every component."""
-        return any(getattr(self, name) is not None for name in self.pinning)
+        return bool(self.pinning) and any(getattr(self, name) is not None for name in self.pinning)
 
 
 class AutoSettings(_Settings):

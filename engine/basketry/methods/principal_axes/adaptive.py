@@ -1,6 +1,6 @@
 """Prices one basket to a tolerance, or again on the layout of an earlier price."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from basketry.execution import Estimate, Round, Rounds
 from basketry.execution.rounds import amended
@@ -41,12 +41,12 @@ def _with_exercise_today(basket: Basket, estimate: Estimate) -> Estimate:
     if estimate.price >= least or (basket.option.digital or 0.0) < 0:
         return estimate
     error = max((estimate.error or 0.0) - (least - estimate.price), 1e-15 * basket.scale)
-    return replace(estimate, price=least, error=error, residuals=0 * estimate.residuals)
+    return estimate.but(price=least, error=error, residuals=0 * estimate.residuals)
 
 
 def _with_sure_amounts(basket: Basket, estimate: Estimate) -> Estimate:
     estimate = _with_exercise_today(basket, estimate)
-    return replace(estimate, price=estimate.price + basket.cash) if basket.cash else estimate
+    return estimate.but(price=estimate.price + basket.cash) if basket.cash else estimate
 
 
 def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Solver]:
@@ -65,7 +65,7 @@ def _race(refinement: Refinement, tolerance: float, budget: float) -> Rounds[Sol
 
 def _finished(basket: Basket, solver: Solver, rotation: Array, extent: LatticeExtent) -> tuple[Estimate, Solver]:
     estimate = _with_sure_amounts(basket, solver.estimate())
-    return replace(estimate, layout=BasketLayout(rotation, extent, basket.resolution, estimate.layout)), solver
+    return estimate.but(layout=BasketLayout(rotation, extent, basket.resolution, estimate.layout)), solver
 
 
 def solve_basket(

@@ -1,6 +1,8 @@
 """Reduces a problem to a signed sum of lognormal terms, driven by independent Brownian motions."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,6 +12,8 @@ from basketry.methods.exercise_dates import american_pillars
 from basketry.models.correlation import symmetric_root
 from basketry.numerics.arrays import Array
 from basketry.problem import Curve, Model, Option, Problem, VolatilityCurve
+
+_LEAST_EIGENVALUE = 1e-13
 
 
 class Falls(NamedTuple):
@@ -56,16 +60,16 @@ class Basket:
     def axes(self) -> int:
         return self.loadings.shape[1]
 
-    @property
+    @cached_property
     def forwards(self) -> Array:
         """Each term's discounted mean at maturity."""
         return self.amounts * np.exp(self.log_growth[-1])
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The size of the numbers that a price is made from."""
         if self.option.digital is None:
-            return float(np.abs(self.forwards).sum() + np.abs(self.amounts).sum()) / 2
+            return sum(map(abs, self.forwards.tolist() + self.amounts.tolist())) / 2
         return abs(self.option.digital) * float(np.exp(self.log_growth[:, -1].max()))
 
     @property
@@ -74,7 +78,9 @@ class Basket:
         return max(gain, 0.0) if self.option.digital is None else self.option.digital * (gain > 0)
 
     def turned(self, rotation: Array) -> "Basket":
-        return replace(self, loadings=self.loadings @ rotation)
+        turned = object.__new__(Basket)  # keeps what is cached, none of which depends on the axes
+        turned.__dict__.update(self.__dict__, loadings=self.loadings.dot(rotation))
+        return turned
 
     def truncated(self, kept: list[int]) -> "Basket":
         """Freezes all other axes and leaves the drift as it is (Reisinger and Wittum, equation 28)."""
@@ -89,7 +95,7 @@ def covariance_root(covariance: Array) -> Array:
     scales = np.where(deviations > 0, deviations, 1.0)
     correlation = covariance / np.outer(scales, scales)
     np.fill_diagonal(correlation, 1.0)
-    return deviations[:, None] * symmetric_root(correlation, 1e-13)
+    return deviations[:, None] * symmetric_root(correlation, _LEAST_EIGENVALUE)
 
 
 def _falls(model: Model, option: Option, knots: Array, exposure: Array) -> Falls:
@@ -105,11 +111,38 @@ def _falls(model: Model, option: Option, knots: Array, exposure: Array) -> Falls
     return Falls(log_kept, escrow, drift, (loss > 0) & option.american)
 
 
+def _flat_basket(model: Model, option: Option) -> Basket:
+    """The commonest case, in few steps: all the assets are held, and no rate or volatility ever changes."""
+    size, years, rate = model.size, option.maturity, cast(Curve, model.rate).values[0]
+    loadings, exposure = np.zeros((size + 1, size)), np.eye(size + 1, size)
+    deviations = [math.sqrt(cast(VolatilityCurve, each).variance.values[0] * years) for each in model.volatilities]
+    loadings[:-1] = symmetric_root(model.asset_correlation, _LEAST_EIGENVALUE) * np.array(deviations)[:, None]
+    log_growth = [[0.0] * (size + 1), [(carry.values[0] - rate) * years for carry in model.carries] + [-rate * years]]
+    amounts = [option.sign * each for each in (*(option.weights * model.spots).tolist(), -option.strike)]
+    knots, clock = np.array([0.0, years]), np.array([0.0, 1.0])
+    return Basket(option, np.array(amounts), loadings, knots, np.array(log_growth), clock, exposure)
+
+
 def basket_of_option(problem: Problem, merged: bool = True, grades: tuple[int, ...] = ()) -> Basket:
     """With `merged`, assets of no weight are dropped and a geometric average has one axis, not one for each asset."""
     model, option = problem.model, cast(Option, problem.product)
-    knots = np.array([0.0, *model.breakpoints(option.maturity), option.maturity])
-    is_steady = option.european or all(cast(VolatilityCurve, each).is_flat for each in model.volatilities)
+    breakpoints = model.breakpoints(option.maturity)
+    is_flat = not (breakpoints or model.ex_times) and all(
+        cast(VolatilityCurve, each).variance.values[0] for each in model.volatilities
+    )
+    is_plain = is_flat and option.on == "basket" and len(option.assets) == model.size
+    basket = _flat_basket(model, option) if is_plain else _any_basket(model, option, breakpoints, merged)
+    if not option.american:
+        return basket
+    pillars = american_pillars(model, option.maturity, basket.scale, problem.tolerance, grades)
+    if not pillars.grades:
+        return basket
+    return replace(basket, pillars=tuple(pillars.times.tolist()), resolution=pillars.grades, neglected=pillars.unseen)
+
+
+def _any_basket(model: Model, option: Option, breakpoints: list[float], merged: bool) -> Basket:
+    knots = np.array([0.0, *breakpoints, option.maturity])
+    is_steady = option.european or model.has_flat_volatilities
     covariances = [model.covariance(0.0, knot) for knot in (knots[-1:] if is_steady else knots[1:])]
     log_growth, log_discount = model.log_growth(knots), -cast(Curve, model.rate).integral(knots)
     if option.on == "geometric":
@@ -127,7 +160,7 @@ def basket_of_option(problem: Problem, merged: bool = True, grades: tuple[int, .
     else:
         loadings = exposure @ covariance_root(covariances[-1])
     accrued = np.array([0.0, *(np.sum((exposure @ each) * exposure) for each in covariances)])
-    basket = Basket(
+    return Basket(
         option=option,
         amounts=option.sign * np.append(amounts, -option.strike),
         loadings=with_strike(loadings),
@@ -137,12 +170,6 @@ def basket_of_option(problem: Problem, merged: bool = True, grades: tuple[int, .
         exposure=with_strike(exposure),
         falls=_falls(model, option, knots, exposure) if model.ex_times and not option.european else None,
     )
-    if not option.american:
-        return basket
-    pillars = american_pillars(model, option.maturity, basket.scale, problem.tolerance, grades)
-    if not pillars.grades:
-        return basket
-    return replace(basket, pillars=tuple(pillars.times.tolist()), resolution=pillars.grades, neglected=pillars.unseen)
 
 
 def with_strike(rows: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from basketry.execution import Round, Rounds, Task, checkpoint
 from basketry.methods.principal_axes.adjoint import reverse_sweep
 from basketry.methods.principal_axes.basket import Basket
-from basketry.methods.principal_axes.family import Derivatives, highest_levels, runs
+from basketry.methods.principal_axes.family import Derivatives, Values, highest_levels, runs
 from basketry.methods.principal_axes.hermite import NODE_COUNTS, node_count, rules
 from basketry.methods.principal_axes.induction import induct, line_layout
 from basketry.methods.principal_axes.lattice import DateLattices, LatticeExtent, lattice_of, pieces
@@ -156,7 +156,7 @@ class EarlyExerciseGrids:
         finest = self._grid_seconds(max(self._parts(index)))
         return finest if finest <= _LONGEST_SECONDS or not any(index) else math.inf
 
-    def solve(self, indices: Sequence[Index]) -> Rounds[list[complex]]:
+    def solve(self, indices: Sequence[Index]) -> Rounds[Values]:
         parts = [self._parts(index) for index in indices]
         grids = sorted({grid for part in parts for grid in part} - self._solutions.keys())
         seconds = [self._grid_seconds(grid) * (_SWEEP_COST if self._sweeps else 1) for grid in grids]
@@ -172,10 +172,16 @@ class EarlyExerciseGrids:
             for run in runs(seconds)
         ]
         self._solutions.update(zip(grids, (each for group in (yield Round(tasks)) for each in group), strict=True))
-        return [
-            sum(weight * complex(*self._solutions[grid].taylor[0, :2]) for grid, weight in part.items())
-            for part in parts
-        ]
+        solved = self._solutions
+        return np.array(
+            [
+                sum(
+                    weight * complex(solved[grid].taylor.item(0), solved[grid].taylor.item(1))
+                    for grid, weight in part.items()
+                )
+                for part in parts
+            ]
+        )
 
     def derivatives(self, indices: Sequence[Index], coefficients: Array) -> Rounds[Derivatives | None]:
         yield from ()

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from basketry.execution import Round, Rounds, Task, WeightedSum
 from basketry.methods.principal_axes.basket import Basket
-from basketry.methods.principal_axes.family import Derivatives, highest_levels, runs
+from basketry.methods.principal_axes.family import Derivatives, Values, highest_levels, runs
 from basketry.methods.principal_axes.hermite import node_count, rules
 from basketry.methods.principal_axes.quadrature import grid_derivatives, grid_values
 from basketry.numerics.arrays import Array, Integers
 from basketry.numerics.combination import Index
 
+_MOST_RECURRING = 100
 _MOST_NODES = 3_000_000
 _GRID_SECONDS = 2e-5
 _ROUNDING = 1e-13
@@ -40,6 +42,14 @@ def _derivatives(forwards: Array, loadings: Array, digital: bool, levels: Intege
     return grid_derivatives(forwards, loadings, digital, levels, rules(), coefficients)
 
 
+def _sizes(indices: tuple[Index, ...]) -> tuple[Integers, Array]:
+    """The grids' levels along the other axes, and their nodes."""
+    return np.array(indices)[:, 1:], np.array([node_count(index) for index in indices], float)
+
+
+_recurring_sizes = lru_cache(maxsize=16)(_sizes)
+
+
 class EuropeanGrids:
     def __init__(self, basket: Basket) -> None:
         self.basket = basket
@@ -52,14 +62,15 @@ class EuropeanGrids:
         nodes = node_count(index)
         return _GRID_SECONDS + nodes * self._node_seconds if nodes <= _MOST_NODES else math.inf
 
-    def solve(self, indices: Sequence[Index]) -> Rounds[list[complex]]:
-        levels, seconds = np.array(indices)[:, 1:], [self.seconds(index) for index in indices]
+    def solve(self, indices: Sequence[Index]) -> Rounds[Values]:
+        levels, nodes = (_recurring_sizes if len(indices) <= _MOST_RECURRING else _sizes)(tuple(indices))
+        seconds = (_GRID_SECONDS + self._node_seconds * nodes).tolist()
         tasks = [
             Task("grid", _values, (*self._terms, levels[run].copy()), sum(seconds[run]), 0, run.stop - run.start)
             for run in runs(seconds)
         ]
         values = yield Round(tasks, np.concatenate)
-        return (unit_of(self.basket) * (values[:, 0] + 1j * values[:, 1])).tolist()
+        return (unit_of(self.basket) * values).view(complex).ravel()
 
     def derivatives(self, indices: Sequence[Index], coefficients: Array) -> Rounds[Derivatives | None]:
         # A Hessian for each grid would be too large to send, so the grids are revisited once their weights are known.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from basketry.execution import Rounds
 from basketry.execution.runner import BATCH_SECONDS
@@ -12,6 +13,8 @@ from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.hermite import HIGHEST_LEVEL
 from basketry.numerics.arrays import Array
 from basketry.numerics.combination import Index
+
+Values = NDArray[np.complex128]
 
 # An axis this weak moves a price by less than rounding does.
 _NEGLIGIBLE_LOADING = 1e-8
@@ -42,7 +45,7 @@ class Family(Protocol):
     def seconds(self, index: Index) -> float:
         """Infinite for a grid too large to solve."""
 
-    def solve(self, indices: Sequence[Index]) -> Rounds[list[complex]]:
+    def solve(self, indices: Sequence[Index]) -> Rounds[Values]:
         """Each grid's value, with its derivative along the first axis as the imaginary part."""
 
     def derivatives(self, indices: Sequence[Index], coefficients: Array) -> Rounds[Derivatives | None]:
@@ -50,14 +53,14 @@ class Family(Protocol):
 
 
 def highest_levels(basket: Basket, first: int) -> Index:
-    matters = np.abs(basket.loadings[:, 1:]).max(axis=0) > _NEGLIGIBLE_LOADING
-    return (first, *(HIGHEST_LEVEL * matters).tolist())
+    largest = np.maximum.reduce(abs(basket.loadings)).tolist()
+    return (first, *[HIGHEST_LEVEL * (loading > _NEGLIGIBLE_LOADING) for loading in largest[1:]])
 
 
 def runs(seconds: Sequence[float]) -> Iterator[slice]:
     """Cuts a list of grids into runs worth a task each. Small grids share one call, and its set-up."""
     start, filled = 0, 0.0
-    for position, cost in enumerate(seconds):
+    for position, cost in enumerate(seconds if sum(seconds) > BATCH_SECONDS else ()):
         if filled + cost > BATCH_SECONDS and position > start:
             yield slice(start, position)
             start, filled = position, 0.0

@@ -1,16 +1,17 @@
 """Refines a family of grids by dimension until its error estimate meets the tolerance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
 
 from basketry.execution import Estimate, Rounds, together
 from basketry.execution.rounds import amended
-from basketry.methods.principal_axes.family import Derivatives, Family
+from basketry.methods.principal_axes.family import Derivatives, Family, Values
 from basketry.methods.principal_axes.sobol_check import SobolCheck, far_reaching
 from basketry.numerics.combination import AdaptiveSet, Index, coefficients
 from basketry.numerics.combination.coefficients import moved
@@ -32,7 +33,6 @@ class GridLayout:
     doubt: float
 
 
-@lru_cache(maxsize=64)
 def _sparse_grid(highest: Index, depth: int) -> tuple[tuple[Index, ...], tuple[Index, ...]]:
     """The indices whose levels add up to less than `depth`, and those that add up to it."""
     if depth == 0:
@@ -42,14 +42,25 @@ def _sparse_grid(highest: Index, depth: int) -> tuple[tuple[Index, ...], tuple[I
     return inner + edge, tuple(dict.fromkeys(finer))
 
 
+@lru_cache(maxsize=64)
+def _first_round(highest: Index, depth: int, levels: int, far: bool) -> tuple[tuple[Index, ...], tuple[Index, ...]]:
+    """Its indices, and those of them that others replace. It goes up `levels` along the first axis."""
+    inner, edge = _sparse_grid(highest, depth)
+    line = [moved(inner[0], 0, level) for level in range(1, levels + 1)]
+    indices = dict.fromkeys([*inner, *edge, *line, *(far_reaching(highest) if far else ())])
+    return tuple(indices), tuple(dict.fromkeys([*inner, *line[:-1]]))
+
+
 class Refinement:
     def __init__(self, family: Family, sobol_check: SobolCheck | None = None, depth: int = 1) -> None:
         """The first round takes every grid whose levels add up to `depth` at most."""
         self.sobol_check, self._doubt, self._depth = sobol_check, 0.0, depth
         self.family = family
         self.grids = AdaptiveSet(family.highest)
-        self.seconds = 0.0
-        self._seconds_of = cache(family.seconds)
+
+    @cached_property
+    def _seconds_of(self) -> Callable[[Index], float]:
+        return cache(self.family.seconds)
 
     @property
     def error(self) -> float:
@@ -58,7 +69,7 @@ class Refinement:
 
     def estimate(self) -> Estimate:
         grids = self.grids
-        closed = tuple(index for index in grids.values if index not in grids.open)
+        closed = tuple(filterfalse(grids.open.__contains__, grids.values))
         return Estimate(
             price=grids.total.real,
             error=self.error,
@@ -67,18 +78,18 @@ class Refinement:
             residuals=np.array([grids.surpluses[index].real for index in grids.open]),
         )
 
-    def _checked(self, sobol_check: SobolCheck, indices: Sequence[Index]) -> Rounds[list[complex]]:
+    def _checked(self, sobol_check: SobolCheck, indices: Sequence[Index]) -> Rounds[Values]:
         solves: list[Rounds[Any]] = [self.family.solve(indices), sobol_check.follow(indices)]
         values, _ = yield from together(solves)
         self._doubt = sobol_check.doubt
         return values
 
     def _start(self) -> Rounds[None]:
-        inner, edge = _sparse_grid(self.family.highest, self._depth)
-        line = [moved(inner[0], 0, level) for level in range(1, self.family.first_levels + 1)]
-        far = far_reaching(self.family.highest) if self.sobol_check else ()
-        yield from self._add(list(dict.fromkeys([*inner, *edge, *line, *far])))
-        for index in dict.fromkeys([*inner, *line[:-1]]):
+        indices, closed = _first_round(
+            self.family.highest, self._depth, self.family.first_levels, bool(self.sobol_check)
+        )
+        yield from self._add(indices)
+        for index in closed:
             self.grids.close(index)
 
     def _add(self, indices: Sequence[Index]) -> Rounds[None]:
@@ -87,18 +98,17 @@ class Refinement:
             so_far = Estimate(self.grids.total.real, self.error, {"grids": len(self.grids.values)})
             solve = amended(solve, lambda work: work.after(so_far))
         values = yield from solve
-        self.grids.add(indices, (complex(value.real, _TILT_WEIGHT * value.imag) for value in values))
-        self.seconds += sum(map(self._seconds_of, indices))
+        self.grids.add(indices, (values.real + 1j * _TILT_WEIGHT * values.imag).tolist())
 
     def refine(self, tolerance: float, budget: float) -> Rounds[None]:
         """Goes on until the tolerance is met, nothing more can be gained, or `budget` seconds of work are planned."""
         if not self.grids.values:
             yield from self._start()
         tolerance = max(tolerance, 2 * self.family.floor)
-        while self.error > tolerance and self.seconds < budget:
+        while self.error > tolerance and (seconds := sum(map(self._seconds_of, self.grids.values))) < budget:
             opened = len(self.grids.open)
-            allowance = min(max(_GROWTH * self.seconds, _LEAST_ROUND_SECONDS), budget - self.seconds)
-            aim = tolerance * (_AIM if self.seconds < _LEAST_ROUND_SECONDS else _COSTLY_AIM)
+            allowance = min(max(_GROWTH * seconds, _LEAST_ROUND_SECONDS), budget - seconds)
+            aim = tolerance * (_AIM if seconds < _LEAST_ROUND_SECONDS else _COSTLY_AIM)
             # Once the Sobol check shows a miss, the surpluses are no guide to when to stop.
             excess = math.inf if self._doubt > tolerance else sum(self.grids.open.values()) - aim
             chosen = self.grids.refine(excess, self._seconds_of, allowance)

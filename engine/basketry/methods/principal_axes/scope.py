@@ -32,6 +32,8 @@ _LEAST_VARIANCE_SHARE = 1e-3
 def _curves_objection(problem: Problem, option: Option) -> Objection | None:
     """Early exercise needs one set of axes for all dates, so the covariance may change only in size."""
     model, where = problem.model, ("market", "assets")
+    if model.has_flat_volatilities:
+        return None
     held = np.flatnonzero(option.weights)
     curves = [cast(VolatilityCurve, model.volatilities[asset]) for asset in held]
     if all(curve.is_flat for curve in curves):

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from basketry.methods.principal_axes.basket import Basket
+from basketry.numerics.arrays import Array
+from basketry.numerics.jit import kernel
 
 
 class Shape(NamedTuple):
@@ -16,6 +18,9 @@ class Shape(NamedTuple):
     """Of the basket along the other axes, where it moves at second order."""
     widest: float
     """The largest deviation of a term's log along the other axes."""
+    gains: float
+    losses: float
+    """The sizes of the positive and of the negative terms."""
 
     @property
     def bend(self) -> float:
@@ -23,12 +28,26 @@ class Shape(NamedTuple):
         return self.swing / max(self.deviation, self.swing, 1e-300)
 
 
+@kernel
+def _measured(forwards: Array, loadings: Array) -> tuple[float, float, float, float, float]:
+    slope = np.zeros(loadings.shape[1])
+    variance = swings = widest = gains = losses = 0.0
+    for axis in range(slope.size):
+        for term in range(forwards.size):
+            slope[axis] += forwards[term] * loadings[term, axis]
+        variance += slope[axis] * slope[axis]
+    for term in range(forwards.size):
+        along = whole = 0.0
+        for axis in range(slope.size):
+            along += loadings[term, axis] * slope[axis]
+            whole += loadings[term, axis] * loadings[term, axis]
+        across = max(whole - along * along / max(variance, 1e-300), 0.0)
+        swings += (forwards[term] * across) ** 2
+        widest = max(widest, across)
+        gains, losses = gains + max(forwards[term], 0.0), losses + max(-forwards[term], 0.0)
+    return math.sqrt(variance), math.sqrt(swings), math.sqrt(widest), gains, losses
+
+
 @lru_cache(maxsize=4)
 def shape_of(basket: Basket) -> Shape:
-    forwards = basket.forwards
-    slope = forwards @ basket.loadings
-    variance = float(slope @ slope)
-    along = np.square(basket.loadings @ slope) / max(variance, 1e-300)
-    across = np.maximum(np.square(basket.loadings).sum(axis=1) - along, 0.0)
-    swings = forwards * across
-    return Shape(math.sqrt(variance), math.sqrt(swings @ swings), math.sqrt(across.max()))
+    return Shape(*_measured(basket.forwards, np.ascontiguousarray(basket.loadings)))

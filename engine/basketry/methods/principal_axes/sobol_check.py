@@ -28,9 +28,8 @@ _MISS_FACTOR = 1.5
 
 def needs_sobol_check(basket: Basket) -> bool:
     """Whether the other axes change the density at the strike by more than a small correction."""
-    shape, forwards = shape_of(basket), basket.forwards
-    gains, losses = float(forwards[forwards > 0].sum()), -float(forwards[forwards < 0].sum())
-    distance = _FURTHEST_STRIKE
+    shape, distance = shape_of(basket), _FURTHEST_STRIKE
+    gains, losses = shape.gains, shape.losses
     if min(gains, losses, shape.deviation) > 0:
         distance = min(abs(math.log(gains / losses)) * max(gains, losses) / shape.deviation, distance)
     bent = shape.bend**2 * (1 + distance**2) > _LARGEST_PERTURBATION
@@ -64,7 +63,7 @@ class SobolCheck:
         if not self._grids.values:
             yield from self._sample()
         if spatial := [index for index in indices if index[0] == 0]:
-            self._grids.add(spatial, (yield from self._family.solve(spatial)))
+            self._grids.add(spatial, (yield from self._family.solve(spatial)).tolist())
 
     @property
     def doubt(self) -> float:

@@ -1,7 +1,6 @@
 """Solves to a tolerance, or the pinned expansion, with the Greeks that come from the same grids."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -46,7 +45,7 @@ def _with_own_greeks(problem: Problem, basket: Basket, estimate: Estimate, solve
         gap = np.abs(derivatives.gradient[0] - exercised.gradient[0])[:-1].max() if derivatives else 0.0
         if gap < 1e-6 * basket.scale or not basket.option.american or basket.option.digital is not None:
             derivatives = exercised
-    return replace(estimate, greeks=greeks_from(problem, basket, estimate, derivatives) if derivatives else {})
+    return estimate.but(greeks=greeks_from(problem, basket, estimate, derivatives) if derivatives else {})
 
 
 def solve(problem: Problem, resources: Resources) -> Solve:

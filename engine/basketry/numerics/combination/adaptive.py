@@ -4,7 +4,12 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
+import numpy as np
+from numpy.typing import NDArray
+
 from basketry.numerics.combination.coefficients import Index, moved, surplus_terms
+
+_MOST_TABULATED = 100
 
 
 @lru_cache(maxsize=256)
@@ -21,6 +26,17 @@ def _neighbours(index: Index) -> list[tuple[int, Index, frozenset[Index]]]:
 @lru_cache(maxsize=256)
 def _is_at_limit(index: Index, highest: Index) -> bool:
     return any(0 < level == most for level, most in zip(index, highest, strict=True))
+
+
+@lru_cache(maxsize=16)
+def _surplus_matrix(indices: tuple[Index, ...]) -> NDArray[np.complex128]:
+    """From the values of a downward-closed set to its surpluses. A first set recurs, and is often the only one."""
+    columns = {index: column for column, index in enumerate(indices)}
+    matrix = np.zeros((len(indices), len(indices)), complex)
+    for row, index in zip(matrix, indices, strict=True):
+        for sign, terms in zip((1, -1), surplus_terms(index), strict=True):
+            row[[columns[term] for term in terms]] = sign
+    return matrix
 
 
 class AdaptiveSet:
@@ -40,7 +56,14 @@ class AdaptiveSet:
 
     def add(self, indices: Sequence[Index], values: Iterable[complex]) -> None:
         """The set must be downward closed afterwards."""
+        is_first = not self.values and len(indices) <= _MOST_TABULATED
         self.values.update(zip(indices, values, strict=True))
+        if is_first:
+            surpluses = _surplus_matrix(tuple(indices)).dot(list(self.values.values())).tolist()
+            self.surpluses.update(zip(indices, surpluses, strict=True))
+            self.open.update(zip(indices, map(abs, surpluses), strict=True))
+            self.total = sum(surpluses, 0j)
+            return
         value = self.values.__getitem__
         for index in indices:
             added, subtracted = surplus_terms(index)
