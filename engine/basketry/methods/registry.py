@@ -20,5 +20,5 @@ def method_named(name: str) -> Method:
 
 
 def warm_all() -> None:
-    for name in METHOD_NAMES:
+    for name in (CLOSED_FORM, *METHOD_NAMES):
         method_named(name).warm()

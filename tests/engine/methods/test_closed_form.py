@@ -1,4 +1,4 @@
-"""The formulas that `auto` takes for one asset, against QuantLib, other methods and their own differences."""
+"""The formulas that `auto` takes, against QuantLib, other methods and their own differences."""
 
 import numpy as np
 import pytest
@@ -7,10 +7,12 @@ import QuantLib as ql
 from basketry import price
 from basketry.portfolio import price_portfolio
 from benchmarks.coverage import closed_form
+from benchmarks.coverage.draws import correlation_matrix
 from benchmarks.coverage.study import trial
 from tests.support.bars import assert_holds
 from tests.support.closed_forms import black_scholes
 from tests.support.quantlib import black_scholes_process
+from tests.support.rainbows import rainbow_price
 from tests.support.requests import market, option, request
 
 ALL_GREEKS = ["delta", "gamma", "vega", "rho", "theta", "dividend"]
@@ -68,3 +70,39 @@ def test_a_scenario_may_leave_the_formulas_reach():
     result = price_portfolio({**book, "scenarios": [{"name": "still", "volatility_shift": -0.2}]})
     change = 100 - 100 * np.exp(-0.05) - black_scholes()
     assert result.scenarios[0].totals.change == pytest.approx(change, abs=1e-3)
+
+
+@pytest.mark.parametrize(("right", "on"), [("put", "min"), ("call", "max"), ("call", "min"), ("put", "max")])
+def test_a_rainbow_on_any_correlation_agrees_with_simulation(right, on):
+    correlation = correlation_matrix(np.random.default_rng(5), 5)
+    body = request(market(5, volatility=[0.15, 0.2, 0.3, 0.35, 0.5], correlation=correlation), option(right, on=on))
+    ours, simulated = price({**body, "tolerance": 1e-2}), price({**body, "method": {"name": "monte_carlo"}})
+    assert (ours.method["name"], ours.converged) == ("closed_form", True)
+    assert abs(ours.price - simulated.price) <= ours.error + simulated.error
+
+
+def test_a_rainbows_theta_and_correlation_are_its_slopes():
+    def priced(maturity=1.0, correlation=0.5, **more):
+        where = market(2, volatility=[0.2, 0.3], dividend_yield=0.02, correlation=correlation)
+        return price(request(where, option("put", 105, maturity, on="min"), tolerance=1e-9, **more))
+
+    greeks, step = priced(greeks=["theta", "correlation"]).greeks, 1e-4
+    assert greeks["theta"] == pytest.approx((priced(1 - step).price - priced(1 + step).price) / (2 * step))
+    slope = (priced(1.0, 0.5 + step).price - priced(1.0, 0.5 - step).price) / (2 * step)
+    assert greeks["correlation"]["A1"]["A2"] == pytest.approx(slope)
+
+
+def test_a_rainbow_on_many_assets_needs_few_factors():
+    where, contract = market(30, volatility=np.linspace(0.15, 0.4, 30).tolist()), option("put", on="min")
+    result = price(body := request(where, contract, tolerance=1e-4))
+    assert result.method["name"] == "closed_form"
+    assert abs(result.price - rainbow_price(body)) <= result.error <= 1e-4
+    where["correlation"] = correlation_matrix(np.random.default_rng(0), 30)
+    assert price(request(where, contract, tolerance=0.3)).method["name"] == "monte_carlo"
+
+
+def test_theta_under_jumps_is_not_the_diffusions():
+    where = market(1, jumps={"type": "merton", "intensity": 0.4, "mean": [-0.5], "volatility": [0.4]})
+    result, sooner, later = (price(request(where, option(maturity=1 + s), greeks=["theta"])) for s in (0, -1e-4, 1e-4))
+    assert result.method["name"] == "closed_form"
+    assert abs(result.greeks["theta"] - (sooner.price - later.price) / 2e-4) <= result.greek_errors["theta"] + 1e-7

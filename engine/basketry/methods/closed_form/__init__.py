@@ -1,1 +1,1 @@
-"""Formulas for one asset under Black-Scholes. `auto` takes them where they apply; no request can name them."""
+"""Formulas under Black-Scholes and Merton's jumps. `auto` takes them where they apply; no request can name them."""
