@@ -11,7 +11,8 @@ from typing import Any
 
 from basketry import Request
 from basketry.execution import Control, Resources, Round, Runner, Tally, Task
-from basketry.execution.runner import Assignment, batches
+from basketry.execution.packing import batches
+from basketry.execution.runner import Assignment
 from basketry.execution.threads import using_threads
 from basketry.pricing import run_request
 from benchmarks.marks import timed

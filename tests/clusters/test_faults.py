@@ -3,12 +3,14 @@
 import os
 import shutil
 import signal
+from types import SimpleNamespace
 
 import pytest
 
 import basketry
 from basketry import Refusal
-from basketry.execution import Control, Tally, Unavailable
+from basketry.execution import Control, Round, Tally, Unavailable
+from basketry.execution.runner import Assignment
 from basketry_service.cluster import Cluster, ClusterSettings
 from tests.support.processes import ENVIRONMENT, ROOT, kill
 from tests.support.rounds import Gate, kill_own_process, run, running, task
@@ -35,6 +37,17 @@ def test_a_task_that_keeps_killing_workers_fails_its_own_request_only(cluster, t
             assert killer.exception().kind == "workers_died"
         assert bystander.result() == list(range(6))
     assert run(cluster.runner, [task(abs, -1)]) == [1]
+
+
+def test_a_feed_gets_back_a_task_that_keeps_killing_workers(cluster):
+    waiting, outputs, suspects = [task(kill_own_process), task(abs, -1), task(abs, -2)], [], []
+    feed = SimpleNamespace(
+        take=lambda: waiting.pop() if waiting and len(waiting) + len(outputs) == 3 else None,
+        give=lambda _, output: outputs.append(output),
+        take_back=lambda lost, is_suspect: suspects.append((lost.function, is_suspect)),
+    )
+    cluster.runner.run(Round((), feed=feed), Assignment("portfolio", Control.within(120), Tally()))
+    assert (outputs, suspects) == ([2, 1], [(kill_own_process, True)])
 
 
 def test_workers_that_join_mid_job_are_used_and_those_that_leave_are_let_go(processes, tmp_path):

@@ -21,7 +21,7 @@ from basketry.execution import (
 )
 from basketry.execution.inline import finish
 from basketry.execution.local_runner import LocalRunner
-from basketry.execution.runner import batches
+from basketry.execution.packing import batches
 from basketry.methods import Cost
 from basketry.pricing import choice, fallback, plan_request, run_request, solving
 from tests.support.requests import market, option, request
@@ -49,6 +49,13 @@ def test_tasks_run_largest_first_and_cheap_ones_share():
     tasks = [Task("grid", abs, (0,), seconds) for seconds in (1e-4, 5.0, 2e-4, 1.0)]
     assert batches(tasks, separate=False) == [[1], [3], [2, 0]]
     assert batches(tasks, separate=True) == [[1], [3], [2], [0]]
+
+
+@pytest.mark.parametrize(("workers", "fewest", "most"), [(2, 10, 40), (64, 64, 160), (512, 80, 140)])
+def test_a_round_makes_as_many_tasks_as_the_cluster_can_feed(workers, fewest, most):
+    groups = batches([Task("paths", abs, (0,), 0.01)] * 800, True, workers)
+    assert sorted(position for group in groups for position in group) == list(range(800))
+    assert fewest <= len(groups) <= most
 
 
 def test_a_time_limit_returns_the_best_answer_so_far():

@@ -9,8 +9,9 @@ from dask.task_spec import Task as Node
 from dask.task_spec import TaskRef
 
 from basketry.execution.dask_worker import Parcel, Rank, run_batch, run_reduction
+from basketry.execution.packing import batches
 from basketry.execution.rounds import Round
-from basketry.execution.runner import Assignment, batches
+from basketry.execution.runner import Assignment
 
 Key = tuple[str, int]
 
@@ -30,7 +31,9 @@ class Graph:
 
 def build_graph(work: Round, assignment: Assignment, rank: Rank, slots: int, jump_queue: bool) -> Graph:
     """`jump_queue` sends the tasks straight to the workers, where lower ranks can give way to them."""
-    groups = batches(work.tasks, assignment.separate)
+    groups = (
+        batches(work.tasks, assignment.separate, slots) if work.feed is None else [[n] for n in range(len(work.tasks))]
+    )
     seconds = [sum(work.tasks[position].seconds for position in group) for group in groups]
     reduction = None if work.reduce is list else Parcel((groups, work.reduce))
     # Dask merges tasks of equal key, even across requests. The digit ends the name that the dashboard shows.

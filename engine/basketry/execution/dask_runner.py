@@ -4,8 +4,10 @@ import asyncio
 import concurrent.futures
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Reversible, Sequence
+from contextlib import contextmanager, suppress
+from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from dask.base import annotate
@@ -16,7 +18,7 @@ from basketry.execution.control import Control
 from basketry.execution.dask_graph import Graph, build_graph
 from basketry.execution.dask_worker import Output, Rank, in_task_order
 from basketry.execution.memory import memory_limit
-from basketry.execution.rounds import Round
+from basketry.execution.rounds import Feed, Round, Task
 from basketry.execution.runner import Assignment, Resources, Unavailable
 from basketry.schema.refusal import Refusal
 
@@ -29,6 +31,8 @@ SPAN = "basketry"
 _QUICK_SECONDS = 1.0
 _POLL_SECONDS = 0.05
 _SURVEY_SECONDS = 1.0
+# Of a feed: one to run, and one to start on while the first one's output travels.
+_TASKS_A_WORKER = 2
 # Dask pauses a worker at this share of its memory, of which Python and the kernels take the first part.
 _USABLE_MEMORY = 0.8
 _IDLE_WORKER_BYTES = 300e6
@@ -83,6 +87,8 @@ class DaskRunner:
         return resources_of(self._workers())
 
     def run(self, work: Round, assignment: Assignment) -> Any:
+        if work.feed is not None:
+            return self._feed(work.feed, assignment)
         try:
             return self._attempt(work, assignment)
         except KilledWorker:
@@ -100,47 +106,114 @@ class DaskRunner:
 
     def _attempt(self, work: Round, assignment: Assignment) -> Any:
         assignment.control.check()
-        rank, ticket = _rank_of(work, assignment.control), object()
-        jump_queue = rank is Rank.QUICK or (rank is Rank.LONG and bool(self._background_rounds))
-        graph = build_graph(work, assignment, rank, self.resources().workers, jump_queue)
         futures: list[Future[Output]] = []
-        try:
-            if rank is Rank.BACKGROUND:
-                self._background_rounds.add(ticket)
-            with annotate(priority=graph.priorities.get, span={"name": (SPAN,), "ids": (SPAN,)}):
-                futures = self._client.get(graph.nodes, list(graph.nodes), sync=False)
-            outputs = self._wait(futures, graph, assignment)
-        except (concurrent.futures.CancelledError, ClosedClientError) as error:
-            raise SchedulerLost from error
-        finally:
-            self._background_rounds.discard(ticket)
-            # Letting go is what stops unfinished tasks. Last first, so that none starts in a slot just freed.
-            for future in reversed(futures):
-                future.release()
+        with self._session(assignment.control, futures):
+            rank = _rank_of(sum(task.seconds for task in work.tasks), assignment.control)
+            graph, submitted = self._submit(work, assignment, rank)
+            futures += submitted
+            gathering, reported = self._gathering(futures[-1:] if graph.reduced else futures), 0.0
+            for _ in self._polls(gathering, assignment.control):
+                done = sum(seconds for seconds, future in zip(graph.seconds, futures, strict=False) if future.done())
+                if done > reported:
+                    reported = done
+                    assignment.on_advance(done / sum(graph.seconds))
+            outputs = gathering.result()
         assignment.tally.tasks += len(graph.groups)
         assignment.tally.workers.update(*(output.workers for output in outputs))
         assignment.on_advance(1.0)
         values = [output.value for output in outputs]
         return values[0] if graph.reduced else in_task_order(graph.groups, values)
 
-    def _wait(self, futures: list[Future[Output]], graph: Graph, assignment: Assignment) -> list[Output]:
-        gathering = asyncio.run_coroutine_threadsafe(
-            self._gather(futures[-1:] if graph.reduced else futures), self._client.loop.asyncio_loop
-        )
-        staffed_at, reported = time.monotonic(), 0.0
+    def _feed(self, feed: Feed, assignment: Assignment) -> None:
+        running: dict[Future[Output], Task] = {}
+        ended: SimpleQueue[Future[Output]] = SimpleQueue()
+        seconds, fresh = 0.0, []
+        try:
+            with self._session(assignment.control, running):
+                for _ in self._looks(assignment.control):
+                    room = max(_TASKS_A_WORKER * self.resources().workers - len(running), 0)
+                    if fresh := list(islice(iter(feed.take, None), room)):
+                        seconds += sum(task.seconds for task in fresh)
+                        rank = _rank_of(seconds, assignment.control)
+                        futures = self._submit(Round(fresh, feed=feed), assignment, rank)[1]
+                        running.update(zip(futures, fresh, strict=True))
+                        fresh = []
+                        for future in futures:
+                            future.add_done_callback(ended.put)
+                    if not running:
+                        return
+                    for future, output in self._collected(ended, assignment.control).items():
+                        future.release()
+                        if output is None:
+                            feed.take_back(running.pop(future), is_suspect=True)
+                            continue
+                        assignment.tally.tasks += 1
+                        assignment.tally.workers.update(output.workers)
+                        feed.give(running.pop(future), *output.value)
+        finally:
+            for task in (*running.values(), *fresh):
+                feed.take_back(task, is_suspect=False)
+
+    def _collected(self, ended: SimpleQueue[Future[Output]], control: Control) -> dict[Future[Output], Output | None]:
+        """The outputs of the tasks that have ended, or do within a poll. None for one whose workers died."""
+        futures = []
+        with suppress(Empty):
+            futures.append(ended.get(timeout=_POLL_SECONDS))
+            futures += [ended.get() for _ in range(ended.qsize())]
+        outputs: dict[Future[Output], Output | None] = {}
+        while futures := [future for future in futures if future not in outputs]:
+            gathering = self._gathering(futures)
+            for _ in self._polls(gathering, control):
+                pass
+            try:
+                outputs.update(zip(futures, gathering.result(), strict=True))
+            except KilledWorker as death:
+                outputs.update({future: None for future in futures if future.key == death.task})
+        return outputs
+
+    @contextmanager
+    def _session(self, control: Control, futures: Reversible[Future[Output]]) -> Iterator[None]:
+        """Lets go of whatever `futures` holds in the end, which is what stops unfinished tasks."""
+        ticket = object()
+        try:
+            if control.background:
+                self._background_rounds.add(ticket)
+            yield
+        except (concurrent.futures.CancelledError, ClosedClientError) as error:
+            raise SchedulerLost from error
+        finally:
+            self._background_rounds.discard(ticket)
+            # Last first, so that none starts in a slot just freed.
+            for future in reversed(futures):
+                future.release()
+
+    def _submit(self, work: Round, assignment: Assignment, rank: Rank) -> tuple[Graph, list[Future[Output]]]:
+        jump_queue = rank is Rank.QUICK or (rank is Rank.LONG and bool(self._background_rounds))
+        graph = build_graph(work, assignment, rank, self.resources().workers, jump_queue)
+        with annotate(priority=graph.priorities.get, span={"name": (SPAN,), "ids": (SPAN,)}):
+            return graph, self._client.get(graph.nodes, list(graph.nodes), sync=False)
+
+    def _gathering(self, futures: list[Future[Output]]) -> concurrent.futures.Future[list[Output]]:
+        return asyncio.run_coroutine_threadsafe(self._gather(futures), self._client.loop.asyncio_loop)
+
+    def _polls(self, gathering: concurrent.futures.Future[list[Output]], control: Control) -> Iterator[None]:
+        """Yields now and then until the gathering is over."""
+        looks = self._looks(control)
         while not concurrent.futures.wait([gathering], _POLL_SECONDS).done:
-            assignment.control.check()
+            yield next(looks)
+
+    def _looks(self, control: Control) -> Iterator[None]:
+        """Each step raises if there is no more point in waiting."""
+        staffed_at = time.monotonic()
+        while True:
+            control.check()
             if self._client.status != "running":
                 raise SchedulerLost
             if self._workers():
                 staffed_at = time.monotonic()
-            elif not assignment.control.background and time.monotonic() - staffed_at > self._patience:
+            elif not control.background and time.monotonic() - staffed_at > self._patience:
                 raise Unavailable(f"The Dask cluster has had no worker for {self._patience:g} s. Start one.")
-            done = sum(seconds for seconds, future in zip(graph.seconds, futures, strict=False) if future.done())
-            if done > reported:
-                reported = done
-                assignment.on_advance(done / sum(graph.seconds))
-        return gathering.result()
+            yield
 
     async def _gather(self, futures: list[Future[Output]]) -> list[Output]:
         try:
@@ -157,10 +230,10 @@ class DaskRunner:
         return self._last_survey[1]
 
 
-def _rank_of(work: Round, control: Control) -> Rank:
+def _rank_of(seconds: float, control: Control) -> Rank:
     if control.background:
         return Rank.BACKGROUND
-    return Rank.QUICK if sum(task.seconds for task in work.tasks) <= _QUICK_SECONDS else Rank.LONG
+    return Rank.QUICK if seconds <= _QUICK_SECONDS else Rank.LONG
 
 
 @contextmanager

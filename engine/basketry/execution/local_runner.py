@@ -10,8 +10,9 @@ from numba.core import event
 from basketry.execution.control import Control
 from basketry.execution.interruption import interruptible
 from basketry.execution.memory import memory_limit
+from basketry.execution.packing import batches
 from basketry.execution.rounds import Round
-from basketry.execution.runner import Assignment, Resources, batches
+from basketry.execution.runner import Assignment, Resources
 from basketry.execution.threads import using_threads
 
 
@@ -55,6 +56,11 @@ class LocalRunner:
         total, done = sum(task.seconds for task in work.tasks) or 1.0, 0.0
         compiling = clock_stopped_while_compiling(assignment.control)
         with using_threads(self.threads), interruptible(assignment.control.check), compiling:
+            while work.feed and (fed := work.feed.take()):
+                assignment.control.check()
+                assignment.tally.tasks += 1
+                assignment.tally.workers.add("local")
+                work.feed.give(fed, fed.function(*fed.arguments))
             for task in work.tasks:
                 assignment.control.check()
                 outputs.append(task.function(*task.arguments))

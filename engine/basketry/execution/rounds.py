@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from basketry.execution.estimate import Estimate
 
@@ -27,6 +27,18 @@ class Task:
     """What the task adds to `work.components`: 0 for one that only supports others."""
 
 
+class Feed(Protocol):
+    """Tasks that are made as workers fall free, in the light of earlier outputs."""
+
+    def take(self) -> Task | None:
+        """None if there is nothing to do until a task ends."""
+
+    def give(self, task: Task, output: Any) -> None: ...
+
+    def take_back(self, task: Task, is_suspect: bool) -> None:
+        """The task will give no output. A suspect was held by workers that died."""
+
+
 @dataclass(frozen=True)
 class Round:
     tasks: Sequence[Task]
@@ -38,6 +50,8 @@ class Round:
     """The fraction of the work done before this round, where the method can tell."""
     label: str | None = None
     """The method's name, filled in by the pricing layer."""
+    feed: Feed | None = None
+    """In place of `tasks`, for a caller who hands the round straight to a runner. It runs until the feed is dry."""
 
     def after(self, estimate: Estimate | None) -> "Round":
         """With another best answer. Several layers do this to every round, and `replace` is slow."""

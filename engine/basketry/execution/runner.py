@@ -1,14 +1,11 @@
-"""What every runner offers, and how tasks are packed for one."""
+"""What every runner offers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from basketry.execution.control import Control
-from basketry.execution.rounds import Round, Task
-
-# A Dask task costs about 2 ms, so components far cheaper than this share one.
-BATCH_SECONDS = 0.02
+from basketry.execution.rounds import Round
 
 
 class Unavailable(RuntimeError):
@@ -44,7 +41,7 @@ class Assignment:
     tally: Tally
     """The runner adds the tasks that it ran and the workers that ran them."""
     separate: bool = False
-    """A pinned run gives every component a task of its own."""
+    """A pinned run gives each grid, partition or component a task of its own."""
     on_advance: Callable[[float], None] = lambda fraction: None
     """Told the fraction of the round that is done, as tasks end."""
 
@@ -54,16 +51,3 @@ class Runner(Protocol):
 
     def run(self, work: Round, assignment: Assignment) -> Any:
         """Blocks until the round is reduced to its outcome. Raises `Interrupted`, or what a task raised."""
-
-
-def batches(tasks: Sequence[Task], separate: bool) -> list[list[int]]:
-    """Groups the tasks' positions, largest first (Benk and Pflueger, II.B), with cheap ones sharing a group."""
-    groups: list[list[int]] = []
-    filled = BATCH_SECONDS
-    for position in sorted(range(len(tasks)), key=lambda position: -tasks[position].seconds):
-        if separate or filled + tasks[position].seconds > BATCH_SECONDS:
-            groups.append([])
-            filled = 0.0
-        groups[-1].append(position)
-        filled += tasks[position].seconds
-    return groups

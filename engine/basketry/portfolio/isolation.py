@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from basketry.execution import Estimate, Interrupted, Round, Solve
+from basketry.execution.packing import batches
 from basketry.execution.rounds import Reduction
-from basketry.execution.runner import batches
 from basketry.schema.result import Work
 
 

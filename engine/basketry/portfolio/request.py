@@ -115,5 +115,7 @@ class Portfolio(Strict):
     time_limit: TimeLimit | None = None
     """Seconds for the whole portfolio. By default 60 and at most 600, except in a job, which needs none."""
     greeks: list[Greek] = Field(default=[], max_length=100)
-    """For every trade in every scenario."""
+    """For every trade."""
+    scenario_greeks: Annotated[list[Greek], Field(max_length=100)] | None = None
+    """Those of `greeks` that are wanted in the scenarios too. By default all, which can take ten times as long."""
     method: Settings = AutoSettings()

@@ -3,7 +3,9 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from basketry.execution import Estimate, Interrupted, Resources, Rounds, Solve, together
 from basketry.methods.registry import method_named
@@ -23,7 +25,6 @@ logger = logging.getLogger(__name__)
 
 Entry = Result | Fault
 
-_SCENARIOS_AT_ONCE = 64
 # Where the base missed its tolerance, a fresh solve is not expected to beat this multiple of its error.
 _SLACK = 2.0
 _OUT_OF_TIME = "The time limit passed before this was priced. Raise time_limit, or leave it out of a job."
@@ -37,71 +38,82 @@ def fault_of(location: Location, failure: Exception) -> Fault:
     return Fault(loc=list(location), msg=message, type="internal_error")
 
 
-class Row:
-    """The cells of one trade. Column 0 is the base market, and scenario k is column k + 1."""
+class Piece(NamedTuple):
+    """Some of a trade's cells."""
 
-    def __init__(self, setting: Setting, number: int, trade: Trade) -> None:
-        self.number = number
+    number: int
+    trade: Trade
+    columns: range
+    base: Estimate | None = None
+    """Today's, for scenarios to replay."""
+
+
+class Row:
+    """Prices a piece's cells."""
+
+    def __init__(self, setting: Setting, piece: Piece) -> None:
+        self.number = piece.number
         self.seconds = 0.0
-        """The expected work on one thread."""
-        self._setting, self._trade = setting, trade
-        self._entries: dict[int, Entry] = {}
+        """The expected work of today's cell on one thread, if the piece has it."""
+        self.entries: dict[int, Entry | None] = {}
+        """By column. None stands for today's entry, in a scenario that moves nothing of the trade."""
+        self._setting, self._piece = setting, piece
         self._begun: dict[int, tuple[Problem, Account]] = {}
         self._names: tuple[str, ...] = ()
-        self._plan: tuple[Problem, Problem, Candidate] | None = None
+        self._first: Candidate | None = None
         try:
-            posed = setting.problem_of(trade)
-            self._names, base = posed.model.names, posed.in_market(posed.model)
-            first = first_choice(base)
-            self._plan, self.seconds = (posed, base, first), first.seconds * self._width
+            self._posed = setting.problem_of(piece.trade)
+            self._names, self._base = self._posed.model.names, self._posed.in_market(self._posed.model)
+            if 0 in piece.columns:
+                self._first = first_choice(self._base)
+                self.seconds = self._first.seconds
         except Interrupted:
             raise
         except Exception as failure:
-            self.fail(failure)
+            self.fail(failure, piece.columns)
 
     @property
-    def _width(self) -> int:
-        return 1 + len(self._setting.scenarios)
+    def open_columns(self) -> range:
+        """From the first cell that has no entry."""
+        columns = self._piece.columns
+        return range(next((each for each in columns if each not in self.entries), columns.stop), columns.stop)
 
     @property
-    def is_done(self) -> bool:
-        return len(self._entries) == self._width
+    def rest(self) -> Piece | None:
+        return self._piece._replace(columns=columns) if (columns := self.open_columns) else None
 
-    def solve(self, resources: Resources) -> Rounds[None]:
-        if self._plan is None:
-            return
-        posed, base, first = self._plan
-        estimate = yield from self._fill(0, base, lambda problem: solved(problem, resources, first))
-        for start in range(1, self._width, _SCENARIOS_AT_ONCE):
-            columns = range(start, min(start + _SCENARIOS_AT_ONCE, self._width))
-            solver, afresh = partial(_from_base, base, estimate, resources), partial(solved, resources=resources)
-            yield from together([self._fill_scenario(column, posed, solver, afresh) for column in columns])
-
-    def fail(self, failure: Exception) -> None:
-        """Every cell that is still open takes this failure."""
-        self._entries = dict.fromkeys(range(self._width), self._fault(failure)) | self._entries
-
-    def entries(self) -> list[Entry]:
-        """A cell that time cut short has its best estimate so far, if there is one."""
-        for column, (problem, account) in self._begun.items():
-            if column not in self._entries and account.best is not None:
-                self._record(column, problem, account.best, account, cut_short=True)
-        return [self._entries.get(column) or out_of_time(self.number) for column in range(self._width)]
-
-    def _fill_scenario(
-        self, column: int, posed: Problem, solver: Callable[[Problem], Solve], afresh: Callable[[Problem], Solve]
-    ) -> Rounds[None]:
-        scenario = self._setting.scenarios[column - 1]
-        try:
-            later = posed if scenario.date is None else self._setting.problem_of(self._trade, scenario.date)
-            problem = shifted(later, scenario)
-        except Refusal as refusal:
-            self._entries[column] = fault_of(("scenarios", column - 1), refusal)
-            return
-        if problem is posed:
-            self._entries[column] = self._entries[0]
+    def solve(self, columns: range, resources: Resources) -> Rounds[None]:
+        """Today's cell alone, or scenarios side by side."""
+        if 0 in columns:
+            estimate = yield from self._fill(0, self._base, lambda problem: solved(problem, resources, self._first))
+            self._piece = self._piece._replace(base=estimate and replace(estimate, greeks={}, statistics=None))
         else:
-            yield from self._fill(column, problem.in_market(problem.model), solver if later is posed else afresh)
+            yield from together([self._fill_scenario(column, resources) for column in columns])
+
+    def fail(self, failure: Exception, columns: range) -> None:
+        """Those of the cells that are still open take this failure."""
+        self.entries = dict.fromkeys(columns, self._fault(failure)) | self.entries
+
+    def cut_short(self) -> None:
+        """Gives the cells under way their best estimates so far."""
+        for column, (problem, account) in self._begun.items():
+            if column not in self.entries and account.best is not None:
+                self._record(column, problem, account.best, account, cut_short=True)
+
+    def _fill_scenario(self, column: int, resources: Resources) -> Rounds[None]:
+        scenario, posed = self._setting.scenarios[column - 1], self._posed
+        try:
+            later = posed if scenario.date is None else self._setting.problem_of(self._piece.trade, scenario.date)
+            moved = shifted(later, scenario)
+        except Refusal as refusal:
+            self.entries[column] = fault_of(("scenarios", column - 1), refusal)
+            return
+        if moved is posed:
+            self.entries[column] = None
+            return
+        problem = replace(moved, greeks=self._setting.scenario_greeks).in_market(moved.model)
+        estimate = self._piece.base if later is posed else None
+        yield from self._fill(column, problem, partial(_from_base, self._base, estimate, resources))
 
     def _fill(self, column: int, problem: Problem, solver: Callable[[Problem], Solve]) -> Rounds[Estimate | None]:
         account = Account()
@@ -111,7 +123,7 @@ class Row:
         except Interrupted:
             raise
         except Exception as failure:
-            self._entries[column] = self._fault(failure)
+            self.entries[column] = self._fault(failure)
             return None
         self._record(column, problem, estimate, account)
         del self._begun[column]
@@ -121,9 +133,9 @@ class Row:
         self, column: int, problem: Problem, estimate: Estimate, account: Account, cut_short: bool = False
     ) -> None:
         try:
-            self._entries[column] = result_of(problem, estimate, account.work(), cut_short)
+            self.entries[column] = result_of(problem, estimate, account.work(), cut_short)
         except Refusal as refusal:
-            self._entries[column] = self._fault(refusal)
+            self.entries[column] = self._fault(refusal)
 
     def _fault(self, failure: Exception) -> Fault:
         """Moves a location from the trade's own price request into the portfolio."""
@@ -132,9 +144,18 @@ class Row:
             return fault_of(("trades", self.number, *location), failure)
         # A formula was located in the whole market already; anything else counts the trade's assets.
         if location[1:2] == ("assets",) and len(location) > 2 and location[-1] != "formula":
-            asset = self._setting.model.names.index(self._names[int(location[2])])
+            asset = self._setting.names.index(self._names[int(location[2])])
             location = ("market", "assets", asset, *location[3:])
         return fault_of(location, failure)
+
+
+def unmoved(base: Entry, greeks: frozenset[str]) -> Entry:
+    """Today's entry, as that of a scenario with these Greeks."""
+    if isinstance(base, Fault) or greeks >= base.greeks.keys():
+        return base
+    parts = {"greeks": base.greeks, "greek_errors": base.greek_errors}
+    kept = {field: {name: each for name, each in part.items() if name in greeks} for field, part in parts.items()}
+    return base.model_copy(update=kept)
 
 
 def out_of_time(number: int) -> Fault:

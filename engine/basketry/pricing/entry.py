@@ -10,7 +10,8 @@ from basketry.execution import Control, Estimate, Resources, Round, Runner, Solv
 from basketry.execution.driver import Driver, require_memory
 from basketry.execution.interruption import interruptible
 from basketry.execution.local_runner import LocalRunner, clock_stopped_while_compiling
-from basketry.execution.runner import Tally, batches
+from basketry.execution.packing import batches
+from basketry.execution.runner import Tally
 from basketry.execution.threads import serial_blas
 from basketry.methods import Cost, Objection
 from basketry.pricing.choice import Candidate, first_choice, survey
@@ -92,7 +93,7 @@ def plan_request(request: Request, resources: Resources, resolve: Resolver = res
         tolerance=problem.tolerance,
         maturity=problem.maturity,
         components=sum(task.components for task in tasks),
-        tasks=len(batches(tasks, problem.pinned)),
+        tasks=len(batches(tasks, problem.pinned, resources.workers)),
         seconds=seconds if math.isfinite(seconds) else None,
         memory=min(first.cost.memory, resources.memory),
         alternatives=[] if problem.is_settled else [_alternative(*opinion) for opinion in survey(problem).items()],

@@ -14,6 +14,7 @@ import basketry
 from basketry.execution import Cancelled, Control, Tally, TimeLimitReached, Unavailable, WeightedSum, checkpoint
 from basketry.execution.dask_runner import DaskRunner, resources_of
 from basketry.execution.local_runner import LocalRunner
+from basketry.execution.packing import batches
 from tests.support.rounds import Gate, run, running, task
 from tests.support.server import wait_for
 
@@ -45,7 +46,7 @@ def test_outcomes_have_the_digits_of_a_run_in_process(runner, count, separate):
         here, there = Tally(), Tally()
         expected = run(LocalRunner(), tasks, reduce, tally=here, separate=separate)
         assert run(runner, tasks, reduce, tally=there, separate=separate) == expected
-        assert there.tasks == here.tasks
+        assert [here.tasks, there.tasks] == [len(batches(tasks, separate, workers)) for workers in (1, 2)]
 
 
 def test_tasks_are_named_by_method_and_kind(runner):

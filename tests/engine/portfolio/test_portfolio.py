@@ -10,7 +10,7 @@ from basketry import Refusal, TimeLimitReached, price
 from basketry.execution import Cancelled, Control
 from basketry.execution.dask_runner import DaskRunner
 from basketry.execution.local_runner import LocalRunner
-from basketry.portfolio import price_portfolio, pricing
+from basketry.portfolio import price_portfolio, slices
 from tests.support.closed_forms import black_scholes
 from tests.support.requests import market, option, request
 
@@ -31,10 +31,15 @@ def digits(cells):
     return [cell.result and cell.result.model_dump(exclude={"work"}) for cell in cells]
 
 
+def set_every_cell_aside(monkeypatch):
+    monkeypatch.setattr(slices, "MARGIN", math.inf)
+    monkeypatch.setattr(slices, "run_inline", lambda solve, patience: None)
+
+
 @pytest.fixture(params=["in slices", "in shared rounds"])
 def either_pass(request, monkeypatch):
     if request.param == "in shared rounds":
-        monkeypatch.setattr(pricing, "_SMALL_SECONDS", 0.0)
+        set_every_cell_aside(monkeypatch)
 
 
 def test_a_trade_has_the_digits_of_its_own_request(either_pass):
@@ -102,6 +107,30 @@ def test_a_tiny_shift_shows_through_the_noise():
     assert result.scenarios[0].totals.change == pytest.approx(black_scholes(100.0001) - black_scholes(), rel=0.02)
 
 
+def test_scenarios_may_have_fewer_greeks(either_pass):
+    scenarios = [{"name": "empty"}, {"name": "tick", "spot_shift": 1e-5}]
+    trades = trade("a", method=SIMULATED), trade("b", contract=option("put", exercise="american"))
+    result = price_portfolio(book(*trades, scenarios=scenarios, greeks=["delta", "vega"], scenario_greeks=["delta"]))
+    assert [list(each.totals.greeks) for each in (result, *result.scenarios)] == [["delta", "vega"], *[["delta"]] * 2]
+    assert result.scenarios[1].totals.change == pytest.approx(1e-3 * result.totals.greeks["delta"]["A1"], rel=0.02)
+
+
+def test_totals_carry_vega_by_quote():
+    quotes = {
+        "type": "implied",
+        "times": [0.5, 1.0],
+        "strikes": [90, 100, 110],
+        "values": [[0.2] * 3, [None, 0.2, 0.2]],
+    }
+    quoted = MARKET | {"assets": [MARKET["assets"][0] | {"volatility": quotes}, *MARKET["assets"][1:]]}
+    trades = trade("a", quantity=3), trade("b", contract=option("put"), quantity=-1), trade("c", ["A2"])
+    buckets = price_portfolio(book(*trades, market=quoted, greeks=["vega_buckets"])).totals.greeks["vega_buckets"]
+    vega = (black_scholes(100, 100, 0.2001) - black_scholes(100, 100, 0.1999)) / 2e-4
+    assert buckets["A1"][0] == pytest.approx([0, 0, 0], abs=1)
+    assert buckets["A1"][1] == pytest.approx([None, 2 * vega, 0], abs=1)
+    assert buckets["A2"] == pytest.approx((black_scholes(90, 100, 0.3001) - black_scholes(90, 100, 0.3)) / 1e-4, 1e-3)
+
+
 def test_a_scenario_may_cross_a_barrier_either_way():
     def knock_out(level):
         return option(barrier={"kind": "down_out", "asset": "A1", "level": level, "rebate": 2.0})
@@ -145,6 +174,7 @@ def test_each_cell_fails_alone(either_pass):
     [
         ({"trades": [trade("a"), trade("a")]}, ("trades", 1, "id")),
         ({"trades": []}, ("trades",)),
+        ({"greeks": ["delta"], "scenario_greeks": ["delta", "vega"]}, ("scenario_greeks", 1)),
         ({"market": market(3, correlation=-0.9)}, ("market", "correlation")),
         ({"scenarios": [{"name": "s"}, {"name": "s"}]}, ("scenarios", 1, "name")),
         ({"scenarios": [{"name": "s", "spot_shift": {"A7": 0.1}}]}, ("scenarios", 0, "spot_shift", "A7")),
@@ -205,7 +235,7 @@ def failing_runner(fails):
 
     class Failing(LocalRunner):
         def run(self, work, assignment):
-            if work.tasks[0].kind != "trades":
+            if work.feed is None:
                 fails(work)
             return super().run(work, assignment)
 
@@ -217,7 +247,7 @@ def test_a_trade_that_kills_workers_fails_alone(monkeypatch):
         if b"POISON" in pickle.dumps(work.tasks):
             raise Refusal(("method",), "Every worker died.", "workers_died")
 
-    monkeypatch.setattr(pricing, "_SMALL_SECONDS", 0.0)
+    set_every_cell_aside(monkeypatch)
     poison = {"type": "formula", "payoff": "A1 // POISON", "maturity": 1.0}
     portfolio = book(trade("a"), trade("poison", contract=poison), trade("b"), method=SIMULATED)
     cells = price_portfolio(portfolio, failing_runner(die_of_the_poison)).trades

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +91,9 @@ class Basis:
     def fitted(self, grid: GradedSteps, batches: Sequence[CorrectedPoints]) -> "Fit":
         values = np.concatenate([batch.values for batch in batches]) / self.scale
         variances = np.concatenate([np.full(len(batch.values), batch.variance) for batch in batches])
-        design = np.vstack([self.design(grid, batch.node, batch.log_spots) for batch in batches])
+        # Most of a design's cost is in the tables for its node, so neighbours at one node share them.
+        runs = groupby(batches, key=lambda batch: batch.node)
+        design = np.vstack([self.design(grid, node, np.hstack([each.log_spots for each in run])) for node, run in runs])
         # Early values and large values are the noisy ones.
         weights = 1 / (np.hypot(1, values / 3) * np.sqrt(0.5 + variances / (variances.mean() or 1.0)))
         families = self.families(grid)

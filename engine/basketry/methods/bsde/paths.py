@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -21,6 +21,9 @@ from basketry.simulation import Simulator, fill_normals
 
 Flags = NDArray[np.bool_]
 
+# Tasks that are packed together share their fit and grid, and the tables are most of a short task's setting up.
+_tabulated = lru_cache(maxsize=1)(Fit.tabulated)
+
 
 def block_paths(assets: int, steps: int) -> int:
     """Wide enough to hide Python's share of a step, and narrow enough for the cache and the stored gains."""
@@ -32,7 +35,7 @@ class PathSetup:
 
     def __init__(self, equation: Equation, fit: Fit, grid: GradedSteps) -> None:
         self.equation, self.basis, self.grid = equation, fit.basis, grid
-        self.control = fit.tabulated(grid)
+        self.control = _tabulated(fit, grid)
         self.simulator = Simulator(equation.model)
         self.correlation = np.array(equation.model.correlation, order="C")
         self.is_black_scholes = equation.model.is_black_scholes

@@ -18,8 +18,8 @@ from basketry.methods.bsde.survey import random_points
 from basketry.numerics.arrays import Array
 from basketry.simulation import stream_key
 
-_MOST_BATCHES = 512
-_BATCH_SECONDS = 0.1
+_MOST_BATCHES = 2048
+_BATCH_SECONDS = 0.04
 _SAMPLES_TODAY = 1024
 # A fit that has grown to this many typical payoffs has left any solution behind.
 _RUNAWAY = 1e12

@@ -1,4 +1,4 @@
-"""Least squares by pivoted QR, with a ridge on each family of columns that the data choose."""
+"""Least squares by the normal equations, with a ridge on each family of columns that the data choose."""
 
 import numpy as np
 from scipy import linalg
@@ -6,16 +6,14 @@ from scipy import linalg
 from basketry.numerics.arrays import Array, Integers
 
 _UPDATES = 8
-_RANK_TOLERANCE = 1e-10
 _SMALLEST_RIDGE, _LARGEST_RIDGE = 1e-9, 1e6
 # Noise is uneven, so the evidence, which takes it as even, trusts rare points too far.
 _CAUTION = 2.0
 
 
-def _ridges(design: Array, targets: Array, families: Integers, costs: Array) -> Array:
+def _ridges(design: Array, targets: Array, gram: Array, families: Integers, costs: Array) -> Array:
     """The noise's variance over that of each family's coefficients, by fixed-point updates of the evidence."""
-    gram, moments = design.T @ design, design.T @ targets
-    ridges = np.full(families.max() + 1, 1e-2)
+    moments, ridges = design.T @ targets, np.full(families.max() + 1, 1e-2)
     floor = _SMALLEST_RIDGE + 1e-11 * np.diag(gram) + len(targets) * costs**2
     for _ in range(_UPDATES):
         diagonal = ridges[families] + floor
@@ -33,9 +31,10 @@ def regress(design: Array, targets: Array, families: Integers, costs: Array) -> 
 
     A coefficient of 1 counts at least as much as a misfit of its entry in `costs` at every point.
     """
-    # In Fortran's order, LAPACK needs no copy of its own.
-    rows = np.empty((len(targets) + len(families), len(families)), order="F")
-    np.concatenate([design, np.diag(np.sqrt(_ridges(design, targets, families, costs)))], out=rows)
-    padded = np.r_[targets, np.zeros(len(families))]
-    solution, *_ = linalg.lstsq(rows, padded, _RANK_TOLERANCE, overwrite_a=True, lapack_driver="gelsy")
-    return solution.copy()
+    gram = design.T @ design
+    ridges = _ridges(design, targets, gram, families, costs)
+    factor = linalg.cho_factor(gram + np.diag(ridges), check_finite=False)
+    solution = linalg.cho_solve(factor, design.T @ targets, check_finite=False)
+    # The normal equations square the condition number. A step on the true residual wins the digits back.
+    left = design.T @ (targets - design @ solution) - ridges * solution
+    return solution + linalg.cho_solve(factor, left, check_finite=False)

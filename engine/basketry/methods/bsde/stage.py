@@ -20,8 +20,8 @@ from basketry.methods.bsde.resolution import PicardSettings
 from basketry.numerics.arrays import Array
 from basketry.simulation import stream_key
 
-_TASK_SECONDS = 0.1
-_FEWEST_TASKS, _MOST_TASKS = 4, 256
+_TASK_SECONDS = 0.04
+_FEWEST_TASKS, _MOST_TASKS = 4, 2048
 _FEWEST_STEPS = 4
 # The remainder is a first-order estimate, which cannot be trusted beyond this share of the price or payoff.
 _LARGEST_REMAINDER = 0.1

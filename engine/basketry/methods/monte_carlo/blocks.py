@@ -69,9 +69,9 @@ class Batch:
 
 
 def task_batches(points: range, seconds_per_path: float, fewest_paths: int) -> list[Batch]:
-    """About a hundred tasks, unless they would be very short or very long."""
+    """A few hundred tasks, unless they would be very short or very long."""
     whole = Batch(range(REPLICATES), points)
-    seconds = min(max(whole.size * seconds_per_path / 64, _SHORT_TASK), _LONG_TASK)
+    seconds = min(max(whole.size * seconds_per_path / 256, _SHORT_TASK), _LONG_TASK)
     return whole.split(max(power_of_two_below(seconds / seconds_per_path), fewest_paths))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basketry.execution import Rounds
-from basketry.execution.runner import BATCH_SECONDS
+from basketry.execution.packing import BATCH_SECONDS
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.hermite import HIGHEST_LEVEL
 from basketry.numerics.arrays import Array

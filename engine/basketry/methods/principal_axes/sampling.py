@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from basketry.execution import Estimate, Round, Rounds, Task, WeightedSum, checkpoint
-from basketry.execution.runner import BATCH_SECONDS
+from basketry.execution.packing import BATCH_SECONDS
 from basketry.methods.principal_axes.basket import Basket
 from basketry.methods.principal_axes.closed_form import add_derivatives, conditional_values
 from basketry.methods.principal_axes.european import derivatives_from, node_seconds, unit_of
