@@ -34,6 +34,8 @@ class Estimate:
     residuals: Array = field(default_factory=lambda: np.zeros(0))
     """Signed parts of the error, whose norm is about `error`. Their differences give a bumped Greek's error."""
     statistics: Statistics | None = None
+    bump_layout: Any = None
+    """Stands for `layout` in the replays of bumped Greeks, where these are too many to afford it."""
 
     def but(self, **changes: Any) -> "Estimate":
         """As `dataclasses.replace`, which takes a twentieth of a quick price."""

@@ -24,8 +24,8 @@ def completed(problem: Problem, estimate: Estimate, resources: Resources) -> Sol
     if problem.greeks <= estimate.greeks.keys():
         return estimate
     name = estimate.settings["name"]
-    replay = method_named(name).replay
-    greeks = with_greeks(problem, estimate, lambda shifted: replay(shifted, estimate.layout, resources))
+    replay, layout = method_named(name).replay, estimate.bump_layout or estimate.layout
+    greeks = with_greeks(problem, estimate, lambda shifted: replay(shifted, layout, resources))
     return (yield from under_name(name, greeks, resources))
 
 

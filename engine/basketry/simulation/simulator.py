@@ -58,6 +58,7 @@ class _Period(NamedTuple):
     """The factors at the start."""
     after: Mapping[str, Values]
     shocks: Array
+    copies: int
 
     @property
     def duration(self) -> float:
@@ -137,15 +138,15 @@ class Simulator:
         spread = self.model.spot_volatilities()[:, None] * brownian[: self.model.size] * np.sqrt(ticks / duration)
         return np.vstack([brownian, jumps.theta[:, None] * ticks + spread])
 
-    def step(self, state: Array, start: float, end: float, shocks: Array) -> Step:
-        """Moves `state` in place from one time to the next. Jumps come at the step's end."""
+    def step(self, state: Array, start: float, end: float, shocks: Array, copies: int = 1) -> Step:
+        """Moves `state` in place to the next time. Jumps come at the end. Each run of `copies` paths starts alike."""
         model, size = self.model, self.model.size
         drifts, scales, curve_variances = self._curve_parts(start, end)
         variances: list[Values] = curve_variances.tolist()
         before = self._factors(state)
         for factor in model.factors:
             self._move_factor(factor, state, start, end, before, shocks)
-        period = _Period(start, end, before, self._factors(state), shocks)
+        period = _Period(start, end, before, self._factors(state), shocks, copies)
         for asset in self._random_assets:
             variances[asset] = self._move_asset(asset, state, period, variances[asset])
         _shift_rows(state, drifts, scales, shocks)
@@ -240,10 +241,11 @@ class Simulator:
         self, local: Formula | TabulatedVolatility, asset: int, state: Array, period: _Period
     ) -> Array:
         today, middle = math.log(self.model.spots[asset]), 0.5 * (period.start + period.end)
-        spots = np.exp(np.clip(state[asset], today - _LOG_SPOT_REACH, today + _LOG_SPOT_REACH))
+        copies = period.copies if isinstance(local, TabulatedVolatility) else 1
+        spots = np.exp(np.clip(state[asset, ::copies], today - _LOG_SPOT_REACH, today + _LOG_SPOT_REACH))
         spots += self._escrow(period.start)[asset] if self.model.has_escrow else 0.0
         if isinstance(local, TabulatedVolatility):
-            return local.at(middle, spots)
+            return np.repeat(local.at(middle, spots), copies)
         return local.evaluate({**period.before, "t": middle, "S": spots})
 
     def _accrued(

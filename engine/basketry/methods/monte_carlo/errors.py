@@ -85,7 +85,10 @@ def lumpiness(problem: Problem, points: int, sums: Sums, branches: int = 1) -> f
     return lump
 
 
-def _unseen(problem: Problem, layout: SamplingLayout) -> float:
+def unseen_value(problem: Problem, layout: SamplingLayout) -> float:
+    """What may lie beyond the paths' reach."""
+    if layout.residual_tails and layout.residual_tails.unseen is not None:
+        return 1.25 * layout.residual_tails.beyond(REPLICATES * layout.points)
     unseen = 1.25 * layout.tails.beyond(REPLICATES * layout.points)
     if problem.product.has_decisions and unseen:
         # The regression carries the value on into the tails, unless they hold so much that it had little to learn from.
@@ -98,7 +101,7 @@ def _obstacles_to_a_bar(problem: Problem, layout: SamplingLayout, sums: Sums) ->
     # Only a lognormal tail is sure to end within the survey's own reach.
     is_lognormal = model.is_black_scholes and model.jumps is None
     size = max(notional(model, problem.product), layout.tails.spread)
-    is_blind = not is_lognormal and _unseen(problem, layout) > _MOST_UNSEEN * size
+    is_blind = not is_lognormal and unseen_value(problem, layout) > _MOST_UNSEEN * size
     return (UNBOUNDED_WARNING,) * sums.unbounded + (HEAVY_TAIL_WARNING,) * is_blind
 
 
@@ -119,7 +122,7 @@ def error_budget(problem: Problem, layout: SamplingLayout, sums: Sums, smoothed:
     lows, highs = lower[0] + grid.lows - blur / 3, upper[0] + grid.highs - blur / 3
     lumps, unseen = (
         lumpiness(problem, layout.points, sums, layout.branches),
-        _unseen(problem, layout) + abs(blur.mean()),
+        unseen_value(problem, layout) + abs(blur.mean()),
     )
     noise_below, noise_above = (math.hypot(error_of_mean(side), lumps) + unseen for side in (lows, highs))
     lowest, highest = lows.mean() - noise_below - grid.below, highs.mean() + noise_above + grid.above
@@ -139,7 +142,7 @@ def error_budget(problem: Problem, layout: SamplingLayout, sums: Sums, smoothed:
         (least, most) if decides and not obstacles else None,
         obstacles,
         layout=layout,
-        residuals=passed * np.r_[deviations, gap, grid.change, blur.mean(), _unseen(problem, layout)],
+        residuals=passed * np.r_[deviations, gap, grid.change, blur.mean(), unseen_value(problem, layout)],
     )
     share = error / ((gap + grid.certain + grid.doubtful + noise_above) or 1.0)
     return ErrorBudget(estimate, error, share * gap, share * grid.certain)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from basketry.methods.monte_carlo.blocks import REPLICATES
 from basketry.methods.monte_carlo.layout import TRAINING_SIZES, SamplingLayout, first_layout
 from basketry.methods.monte_carlo.multilevel.levels import fused_script
-from basketry.methods.monte_carlo.scheme import is_rough, needs_coarser_grids, steps_exactly
+from basketry.methods.monte_carlo.scheme import has_one_direction, is_rough, needs_coarser_grids, steps_exactly
 from basketry.methods.monte_carlo.solver import MOST_DATES, MOST_STEPS
 from basketry.problem import Option, Problem, Script
 from basketry.problem.resolve import notional
@@ -26,6 +26,10 @@ def _steps(problem: Problem, demand: float) -> float:
     """`demand` is the deviation over the tolerance."""
     if is_rough(problem):
         return (0.3 * demand) ** (2 if problem.product.is_discontinuous or problem.barrier else 1.3)
+    if problem.product.american and has_one_direction(problem) and problem.model.has_deterministic_rates:
+        # Waiting for the next date loses up to a sixth of a step's carry.
+        carry = notional(problem.model, problem.product) * problem.model.largest_rate * problem.maturity
+        return 0.12 * carry / problem.tolerance + 0.01 * demand
     if problem.product.american:
         return 0.08 * demand
     return 0.0 if steps_exactly(problem) else 0.012 * demand
@@ -36,7 +40,11 @@ def _paths(problem: Problem, layout: SamplingLayout, demand: float) -> float:
     product = problem.product
     if problem.product.has_decisions:
         lumpy = problem.product.is_discontinuous or problem.model.jumps is not None
-        return (8.0 if needs_coarser_grids(problem) else 4.0) * demand**1.6 * (8 if lumpy else 1)
+        return (
+            (8.0 if needs_coarser_grids(problem) else 4.0)
+            * demand**1.6
+            * (8 if lumpy else 0.25 if has_one_direction(problem) else 1)
+        )
     if needs_coarser_grids(problem):
         return (2 * demand) ** 1.6
     averaged = isinstance(product, Option) and product.on in ("basket", "geometric")

@@ -70,7 +70,7 @@ def grid_error(problem: Problem, steps: int, values: Array, used_today: bool, sp
     # A pinned grid may be too coarse to show the scheme's order.
     rough = is_rough(problem) or 2 * steps <= fewest_steps(problem)
     if not (problem.product.american and steps_exactly(problem)):
-        margin, certain = (_step_margin(problem, trend, rough) + floor for trend in (seen, sure))
+        margin, certain = (_step_margin(problem, trend, rough, used_today) + floor for trend in (seen, sure))
         return GridError(change, change, margin, margin, seen.change, certain, margin - certain)
     # More dates can only add value, so the lower bound stands.
     factor = 3.0 if rough else 1.25
@@ -83,12 +83,14 @@ def grid_error(problem: Problem, steps: int, values: Array, used_today: bool, sp
     return GridError(0.0, factor * change, 0.0, above, factor * seen.change / 2, certain, max(doubtful, 0.0))
 
 
-def _step_margin(problem: Problem, trend: _Trend, rough: bool) -> float:
+def _step_margin(problem: Problem, trend: _Trend, rough: bool, used_today: bool) -> float:
     """About the value extrapolated at first order."""
     size = max(abs(trend.change), abs(trend.earlier) / 2)
     if rough:
         return richardson.remainder(size, _ROUGH_ORDER)
-    return max(size if problem.product.american else size / 2, 2 * abs(trend.surplus))
+    # An American claim's dates take the allowance of `_date_remainder` for a departure from first order.
+    dated = min(size, size / 2 * (not used_today) + 5 * abs(trend.surplus))
+    return max(dated if problem.product.american else size / 2, 2 * abs(trend.surplus))
 
 
 def _date_remainder(trend: _Trend, factor: float, rough: bool, used_today: bool) -> float:

@@ -4,12 +4,20 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from basketry.methods.monte_carlo.blocks import REPLICATES, power_of_two_below
 from basketry.methods.monte_carlo.events import RampWidths, events_of
-from basketry.methods.monte_carlo.longstaff_schwartz import Policy, TrainingSize
+from basketry.methods.monte_carlo.longstaff_schwartz import PROBES, Policy, TrainingSize
 from basketry.methods.monte_carlo.parity import opposite
 from basketry.methods.monte_carlo.probe import SurveyedTails
-from basketry.methods.monte_carlo.scheme import decision_count, fewest_steps, needs_coarser_grids, steps_exactly
+from basketry.methods.monte_carlo.scheme import (
+    decision_count,
+    fewest_steps,
+    has_one_direction,
+    needs_coarser_grids,
+    steps_exactly,
+)
 from basketry.methods.monte_carlo.time_grid import STRIDES, fixed_times, grid_through, step_counts
 from basketry.methods.monte_carlo.walk import Track
 from basketry.numerics.arrays import Array
@@ -48,6 +56,8 @@ class SamplingLayout:
     policies: tuple[Policy, ...] = ()
     """One for each grid."""
     tails: SurveyedTails = field(default_factory=SurveyedTails)
+    residual_tails: SurveyedTails | None = None
+    """Of the bounds' values under the fine grid's policy, where those of the payoff would matter."""
     widths: tuple[RampWidths, ...] = ()
     """For each event, the ramps that replace its steps when Greeks are wanted."""
     by_parity: bool = False
@@ -57,6 +67,10 @@ class SamplingLayout:
     def steps(self) -> int:
         return sum(self.counts)
 
+    @property
+    def evaluated_branches(self) -> int:
+        return self.branches + 2 * len(PROBES) * (self.branches > 1)
+
     def history_paths(self, problem: Problem) -> int:
         """How many paths one backward pass may hold."""
         numbers = (decision_count(problem, self.steps) + 8) * (len(problem.model.motions) + 8)
@@ -64,7 +78,8 @@ class SamplingLayout:
 
     def training_size(self, problem: Problem) -> TrainingSize:
         training_size = TRAINING_SIZES[self.training]
-        return training_size._replace(paths=min(training_size.paths, self.history_paths(problem)))
+        branches = max(training_size.branches // (4 if has_one_direction(problem) else 1), TRAINING_SIZES[0].branches)
+        return training_size._replace(paths=min(training_size.paths, self.history_paths(problem)), branches=branches)
 
     def settings(self, problem: Problem) -> dict[str, Any]:
         settings = {"seed": self.seed, "paths": REPLICATES * self.points * self.branches, "steps": self.steps}
@@ -95,14 +110,24 @@ def first_layout(problem: Problem) -> SamplingLayout:
     if not problem.product.has_decisions:
         return SamplingLayout(seed, math.ceil(paths / REPLICATES) if paths else _FIRST_POINTS, counts)
     if paths is None:
-        return SamplingLayout(seed, _FIRST_EXERCISE_POINTS, counts, _FIRST_BRANCHES)
+        return SamplingLayout(seed, _FIRST_EXERCISE_POINTS, counts, _FIRST_BRANCHES // (1 + has_one_direction(problem)))
     branches = min(max(power_of_two_below(math.sqrt(paths) / 4), 2), 2048)
     training = sum(2 * training_size.paths * training_size.branches <= paths for training_size in TRAINING_SIZES[1:])
     return SamplingLayout(seed, math.ceil(paths / (REPLICATES * branches)), counts, branches, training)
 
 
+def _leading_chances(problem: Problem, option: Option) -> Array:
+    """In rough proportion to each asset's chance of setting a rainbow's payoff."""
+    levels = option.weights * problem.model.spots * (1.0 if option.on == "max" else -1.0)
+    lags = (levels.max() - levels) / np.maximum(np.sqrt(np.abs(levels.max() * levels)), 1e-12)
+    deviations = np.maximum(problem.model.spot_volatilities(), 0.01) * math.sqrt(problem.maturity)
+    return np.exp(-0.5 * (lags / deviations) ** 2)
+
+
 def rotation_for(problem: Problem) -> Array:
     model, product = problem.model, problem.product
+    if isinstance(product, Option) and product.is_rainbow and product.has_decisions:
+        return principal_rotation(model, _leading_chances(problem, product))
     if not isinstance(product, Option) or product.on in ("max", "min"):
         return principal_rotation(model)
     return principal_rotation(model, product.weights * (model.spots if product.on == "basket" else 1.0))

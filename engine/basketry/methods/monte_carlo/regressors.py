@@ -17,6 +17,8 @@ _MOST_SPOTS = 8
 _MOST_OTHERS = 16
 _MOST_RANKS = 6
 _DESCRIBED_RANKS = 2
+# From this deviation of a log spot at maturity, the few highest spots of a sample take over a fit.
+_WIDE_DEVIATION = 0.4
 
 
 @kernel
@@ -72,6 +74,8 @@ class Regressors:
     """For each asset, where all have Heston variances."""
     alike: bool
     """The assets differ only in their spots and weights."""
+    knee: float
+    """Beyond it levels count by their logarithms, since a bounded payoff has stopped following them."""
     to_next: float
     to_maturity: float
 
@@ -84,6 +88,8 @@ class Regressors:
             rows = self._of_extreme(paths, spots, option.weights, self.sides[0], _MOST_RANKS)
         else:
             rows = self._of_average(paths, spots, option)
+        if self.knee < math.inf:
+            rows = [_compressed(row, self.knee) for row in rows]
         if option is not None and option.barrier is not None:
             rows.append(np.tanh(distance(option.barrier, paths.log_spots) / self._reach(option.barrier.asset)))
         others = paths.market[paths.assets :]
@@ -143,6 +149,18 @@ class Regressors:
         return rows
 
 
+def _compressed(levels: Array, knee: float) -> Array:
+    sizes = np.abs(levels)
+    return np.copysign(np.minimum(sizes, knee) + knee * np.log(np.maximum(sizes / knee, 1.0)), levels)
+
+
+def _knee(option: Option | None, deviation: float) -> float:
+    """The strike, so that the levels stay linear wherever a put is exercised."""
+    if option is None or option.strike <= 0 or (option.weights < 0).any() or deviation < _WIDE_DEVIATION:
+        return math.inf
+    return option.strike if option.digital is not None or option.sign < 0 else math.inf
+
+
 def _typical_volatilities(model: Model) -> Array:
     today = model.spot_volatilities()
     settled = [
@@ -190,6 +208,7 @@ def regressors_for(problem: Problem) -> Regressors:
         model.asset_correlation * np.outer(volatilities, volatilities),
         np.array([model.motion(f"variance:{name}") for name in model.names]) if hestons else None,
         alike,
+        _knee(option, float(volatilities.max()) * math.sqrt(problem.maturity)),
         problem.maturity,
         problem.maturity,
     )

@@ -9,6 +9,7 @@ from basketry.problem import (
     Heston,
     HullWhite,
     Merton,
+    Option,
     Problem,
     RandomClock,
     Script,
@@ -77,6 +78,14 @@ def is_rough(problem: Problem) -> bool:
     if (problem.barrier or product.watch) and isinstance(problem.model.jumps, RandomClock):
         return True
     return product.american and (product.has_ridge or product.is_discontinuous)
+
+
+def has_one_direction(problem: Problem) -> bool:
+    """Whether a step moves the value smoothly and mostly along the first normal, so that few branches will do."""
+    model, product = problem.model, problem.product
+    if not isinstance(product, Option) or product.is_rainbow or product.is_discontinuous or product.barrier:
+        return False
+    return len(model.motions) == model.size and model.jumps is None and bool((product.weights >= 0).all())
 
 
 def is_certain(problem: Problem) -> bool:

@@ -8,6 +8,7 @@ from basketry.methods.monte_carlo.forecast import expected_layout, multilevel_se
 from basketry.methods.monte_carlo.layout import first_layout
 from basketry.methods.monte_carlo.likelihood_ratio import likelihood_ratio_greeks
 from basketry.methods.monte_carlo.multilevel.solver import is_multilevel
+from basketry.methods.monte_carlo.one_touch import as_one_touch
 from basketry.methods.monte_carlo.workload import workload
 from basketry.problem import Feature, Problem, RandomClock
 
@@ -30,6 +31,7 @@ def limit(problem: Problem) -> Objection | None:
 
 
 def cost(problem: Problem) -> Cost:
+    problem = as_one_touch(problem)
     if is_multilevel(problem):
         seconds = multilevel_seconds(problem) * (1 + 1.5 * bool(problem.greeks) + 2.5 * ("gamma" in problem.greeks))
         return Cost(seconds if seconds < 3 * MOST_SECONDS else math.inf, 2e8 if problem.greeks else 5e7, problem.greeks)

@@ -1,6 +1,7 @@
 """The work that runs on workers: surveys, training and batches of paths."""
 
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -17,14 +18,16 @@ from basketry.methods.monte_carlo.blocks import (
 )
 from basketry.methods.monte_carlo.events import RampWidths
 from basketry.methods.monte_carlo.layout import SamplingLayout, tracks_of
-from basketry.methods.monte_carlo.longstaff_schwartz import Policy, Sweep, trained
+from basketry.methods.monte_carlo.longstaff_schwartz import LOWER, UPPER, Policy, Sweep, trained
 from basketry.methods.monte_carlo.probe import PROBE_PATHS, SurveyedTails, held_values, ramp_widths, surveyed_tails
 from basketry.methods.monte_carlo.scheme import needs_coarser_grids
 from basketry.methods.monte_carlo.walk import Track, Walker, leaving_today, walk
 from basketry.methods.monte_carlo.workload import outer_block, workload
+from basketry.numerics.arrays import Array
 from basketry.problem import Problem
-from basketry.simulation import Simulator, brownian_increments
+from basketry.simulation import Draws, Simulator, brownian_increments
 
+_SURVEY_BRANCHES = 16
 # Overflow on a path shows in the price, which is then refused.
 _quietly = partial(np.errstate, all="ignore")
 
@@ -79,10 +82,29 @@ def survey(problem: Problem, layout: SamplingLayout) -> tuple[SurveyedTails, tup
         ), widths
 
 
+def survey_residuals(problem: Problem, layout: SamplingLayout) -> SurveyedTails:
+    """The martingale takes most of a tail out of the paths' values, and only what it leaves can go unseen."""
+    simulator, track = Simulator(problem.model, layout.rotation, problem.maturity), tracks_of(problem, layout)[0]
+
+    def further_bound(draws: Draws, ends: Array) -> Array:
+        size, blocks = outer_block(problem, layout), []
+        for first in range(0, draws.count, size):
+            sweep = Sweep(problem, simulator, track, Draws(draws.keys, first, size), _SURVEY_BRANCHES)
+            blocks.append(sweep.valued(layout.policies[0], ends[:, first : first + size]))
+        lower, upper = np.hstack(blocks)[[LOWER, UPPER]]
+        middle = np.nanmedian(lower)
+        return np.where(upper - middle > middle - lower, upper, lower)
+
+    with _quietly():
+        return surveyed_tails(problem, simulator, further_bound, layout.seed)
+
+
 def sampling_round(problem: Problem, layout: SamplingLayout, points: range, smoothed: bool = False) -> Round:
     work = workload(problem, layout)
-    seconds = work.path_seconds * layout.branches
-    batches = task_batches(points, seconds, 16 if problem.product.has_decisions else 512)
+    seconds = work.path_seconds * layout.evaluated_branches
+    # Each decision costs the interpreter as much as a block of branches does.
+    filling = max(block_size(len(problem.model.motions)) // layout.branches, 16)
+    batches = task_batches(points, seconds, filling if problem.product.has_decisions else 512)
     tasks = [
         Task("paths", sample, (problem, layout, batch, smoothed), seconds * batch.size, work.sampling_bytes)
         for batch in batches
@@ -97,6 +119,12 @@ def training_round(problem: Problem, layout: SamplingLayout) -> Round:
         for grid in range(3 if needs_coarser_grids(problem) else 1)
     ]
     return Round(tasks, tuple)
+
+
+def residual_survey_round(problem: Problem, layout: SamplingLayout) -> Round:
+    work = workload(problem, layout)
+    seconds = PROBE_PATHS * _SURVEY_BRANCHES * work.path_seconds / work.grids
+    return Round([Task("tails", survey_residuals, (problem, layout), seconds, work.training_bytes, 0)], itemgetter(0))
 
 
 def survey_round(problem: Problem, layout: SamplingLayout) -> Round:

@@ -67,7 +67,11 @@ class Track:
 class Walker:
     """One block on one track. Its sums are in money at the leg's start."""
 
-    def __init__(self, problem: Problem, simulator: Simulator, track: Track, node: int, start: Paths) -> None:
+    def __init__(
+        self, problem: Problem, simulator: Simulator, track: Track, node: int, start: Paths, copies: int = 1
+    ) -> None:
+        """`start` may hold runs of so many `copies` of each path."""
+        self._copies = copies
         self._problem, self._simulator, self._track = problem, simulator, track
         self._time = track.time_grid.times[node]
         self._pending: Array | None = None
@@ -125,7 +129,8 @@ class Walker:
             else None
         )
         before = simulator.log_spots(self._market, self._time) if product.barrier or watch else None
-        step = simulator.step(self._market, self._time, time, shocks)
+        step = simulator.step(self._market, self._time, time, shocks, self._copies)
+        self._copies = 1
         if before is not None:
             after = simulator.log_spots(self._market, time)
             diffused = after

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from basketry.methods.monte_carlo.blocks import REPLICATES, block_size
 from basketry.methods.monte_carlo.layout import SamplingLayout
+from basketry.methods.monte_carlo.longstaff_schwartz import PROBES
 from basketry.methods.monte_carlo.scheme import decision_count, needs_coarser_grids
 from basketry.problem import Curve, Model, Option, Problem, Script, VolatilityCurve
 
@@ -23,7 +24,7 @@ class Workload:
     """The work of all grids, over that of the fine one."""
 
     def sampling_seconds(self, layout: SamplingLayout) -> float:
-        return REPLICATES * layout.points * layout.branches * self.path_seconds
+        return REPLICATES * layout.points * layout.evaluated_branches * self.path_seconds
 
     def seconds(self, layout: SamplingLayout) -> float:
         return self.sampling_seconds(layout) + self.grids * self.training_seconds
@@ -63,7 +64,7 @@ def workload(problem: Problem, layout: SamplingLayout) -> Workload:
     branch = 0.7 * noise + stepping + events + looking
     unknowns = (training_size.hinges + 1) * (regressors + 2)
     fitting = decisions * training_size.rounds * (0.012 * unknowns**2 + 1.5 * unknowns + 200)
-    training = training_size.paths * ((training_size.branches + 2) * branch + fitting)
+    training = training_size.paths * ((training_size.branches + 2 * len(PROBES) + 2) * branch + fitting)
     if grids > 1 and not problem.product.american:
         grids = 2.5
     history = 8 * (decisions + 8) * (motions + 8)

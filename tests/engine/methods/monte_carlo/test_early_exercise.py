@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from basketry.methods.monte_carlo.network import fitted
+from benchmarks.coverage.one_asset import Vanilla, american
 from tests.support.bars import assert_holds
 from tests.support.closed_forms import black_scholes
 from tests.support.monte_carlo import by_grids, simulate
@@ -35,10 +36,45 @@ def test_the_error_covers_the_gap_between_few_dates_and_american_exercise():
     assert truth - 0.2 < result.bounds.lower < truth - 0.05
 
 
+def one_touch(level, volatility, rate, carry):
+    """A unit paid when a spot of 100 first reaches the level, within a year."""
+    drift, distance = carry / volatility**2 - 0.5, math.log(level / 100)
+    root = math.sqrt(drift**2 + 2 * rate / volatility**2)
+    return sum(
+        math.exp((drift + s * root) * distance)
+        * norm.cdf(-np.sign(distance) * (distance / volatility + s * root * volatility))
+        for s in (1, -1)
+    )
+
+
 def test_an_american_digital_is_a_one_touch():
-    drift, root, distance = 0.05 / 0.04 - 0.5, math.sqrt((0.05 / 0.04 - 0.5) ** 2 + 0.1 / 0.04), math.log(1.15)
-    truth = sum(math.exp((drift + s * root) * distance) * norm.cdf(-distance / 0.2 - s * root * 0.2) for s in (1, -1))
-    assert_holds(simulate(market(1), option(strike=115.0, digital=1.0, exercise="american"), paths=2**16), truth)
+    contract, truth = option(strike=115.0, digital=1.0, exercise="american"), one_touch(115.0, 0.2, 0.05, 0.05)
+    assert_holds(simulate(market(1), contract, paths=2**16), truth)
+    assert_holds(by_bridge := simulate(market(1), contract, 1e-3), truth)
+    assert by_bridge.converged
+
+
+def test_an_american_digital_on_the_worst_of_two_needs_no_dates():
+    terms = market(volatility=[0.2, 0.3], rate=0.0, correlation=0.0)
+    result = simulate(terms, option("put", 85.0, on="min", digital=1.0, exercise="american"), 3e-3)
+    assert_holds(result, 1 - math.prod(1 - one_touch(85.0, volatility, 0.0, 0.0) for volatility in (0.2, 0.3)))
+    assert result.converged
+
+
+@pytest.mark.parametrize(("right", "strike"), [("put", 60.0), ("call", 120.0)])
+def test_the_bounds_close_at_a_high_volatility(right, strike):
+    truth, accuracy = american(Vanilla(right, 100.0, strike, 2.5, 0.09, 0.06, 1.2))
+    result = simulate(market(1, 100.0, 1.2, 0.09, 0.06), option(right, strike, 2.5, exercise="american"), 0.4)
+    assert_holds(result, truth, accuracy)
+    assert result.converged
+    assert result.method["paths"] <= 2**17
+
+
+def test_exercise_today_under_a_local_volatility_needs_few_dates():
+    skew = {"type": "local", "formula": "0.2 * (S / 100)^-0.2"}
+    result = simulate(market(1, 100.0, skew, 0.12, 0.12), option("put", 300.0, 2.0, exercise="american"), 0.1)
+    assert (result.price, result.converged) == (200, True)
+    assert result.method["steps"] <= 64
 
 
 def test_an_american_put_on_the_maximum_is_exercised_along_a_ridge():

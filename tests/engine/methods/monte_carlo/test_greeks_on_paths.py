@@ -70,7 +70,7 @@ def test_cross_gamma_by_likelihood_ratios_and_by_ramps(volatility):
 
 def test_bermudan_greeks_hold_the_policy_fixed():
     terms, contract = market(1, rate=0.08), option("put", exercise=[0.25, 0.5, 0.75])
-    result = simulate(terms, contract, greeks=GREEKS, paths=2**17)
+    result = simulate(terms, contract, greeks=GREEKS, paths=2**19)
     grid = price(request(terms, contract, "finite_difference", tolerance=1e-4, greeks=list(GREEKS)))
     for name in GREEKS:
         found, truth = scalar(result.greeks[name]), scalar(grid.greeks[name])
