@@ -7,7 +7,11 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import basketry
-from basketry import Refusal
+from basketry import Refusal, Request
+from basketry.execution import Resources
+from basketry.execution.inline import finish
+from basketry.pricing.solving import replayed, solved
+from basketry.problem import resolve
 from tests.support.closed_forms import black, black_scholes
 from tests.support.requests import market, option, request
 
@@ -78,12 +82,29 @@ def test_an_american_put_with_dividends_gives_its_volatility_back():
     assert_finds(solve(body(0.2), "market.assets.ALV.DE.volatility", price), 0.31, 5)
 
 
-def test_barrier():
-    def down_and_out(level):
-        return black_scholes() - (level / 100) ** (2 * 0.05 / 0.2**2 - 1) * black_scholes(spot=level**2 / 100)
+def barrier_call(kind, level):
+    down_and_in = (level / 100) ** (2 * 0.05 / 0.2**2 - 1) * black_scholes(spot=level**2 / 100)
+    return down_and_in if kind == "down_in" else black_scholes() - down_and_in
 
-    body = request(market(1), option(barrier={"kind": "down_out", "level": 85}))
-    assert_finds(solve(body, "contract.barrier.level", down_and_out(91)), 91, 5)
+
+@pytest.mark.parametrize("method", ["auto", "finite_difference"])
+def test_barrier(method):
+    body = request(market(1), option(barrier={"kind": "down_out", "level": 85}), method)
+    assert_finds(solve(body, "contract.barrier.level", barrier_call("down_out", 91)), 91, 5)
+
+
+@pytest.mark.parametrize("method", ["finite_difference", "monte_carlo"])
+@pytest.mark.parametrize("kind", ["down_out", "down_in"])
+def test_a_held_layout_follows_a_barrier(method, kind):
+    def problem(level):
+        contract = option(barrier={"kind": kind, "level": level})
+        return resolve(Request.model_validate(request(market(1), contract, method, tolerance=0.01)))
+
+    resources = Resources(math.inf)
+    held = finish(solved(problem(85), resources))
+    for level in (80, 85.5, 90):
+        moved = finish(replayed(problem(level), held, resources))
+        assert abs(moved.price - barrier_call(kind, level)) <= moved.error <= 0.03
 
 
 @pytest.mark.parametrize("guess", [0, 0.02, 0.06])

@@ -42,9 +42,7 @@ class Trial(NamedTuple):
 
 def _shape(problem: Problem, value: float) -> object:
     """What a layout depends on. Lowering folds a 0 or a 1 away, which may change a script's state."""
-    barrier, watch = problem.barrier, getattr(problem.product, "watch", None)
-    edges = barrier and tuple(barrier.levels), watch and (watch.lower, watch.upper)  # a grid ends at them
-    return problem.features.keys(), tuple(problem.product.event_times), problem.is_settled, edges, value in (0, 1)
+    return problem.features.keys(), tuple(problem.product.event_times), problem.is_settled, value in (0, 1)
 
 
 @dataclass

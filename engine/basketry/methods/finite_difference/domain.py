@@ -41,6 +41,7 @@ class Domain:
     widenings: int = 0
     is_sheared: bool = False
     slanted: bool = False  # cross terms take seven points along the diagonal, not nine
+    barrier_levels: tuple[float, ...] = ()  # its grids know them only as an end or a node
 
     @cached_property
     def unrotation(self) -> Array:
@@ -56,6 +57,8 @@ class Domain:
     def resembles(self, fresh: "Domain") -> bool:
         """Whether this domain would serve the problem for which `fresh` was made."""
         if (len(self.extents), self.has_ridge) != (len(fresh.extents), fresh.has_ridge):
+            return False
+        if self.barrier_levels != fresh.barrier_levels:
             return False
         if self.is_sheared or fresh.is_sheared:
             return False  # an axis without diffusion has no room for any shift
@@ -84,7 +87,8 @@ def domain_for(problem: Problem) -> Domain:
     domain = (_ridge_domain if follows_ridge else _plain)(problem, dynamics, spread)
     if not has_ridge(problem, dynamics) and suits_shear(problem, dynamics):
         domain = Domain(*sheared(problem, dynamics, domain.extents, domain.velocity), is_sheared=True)
-    domain = replace(domain, slanted=_suits_slanted_stencil(domain, dynamics, spread))
+    levels = tuple(problem.barrier.levels) if problem.barrier else ()
+    domain = replace(domain, slanted=_suits_slanted_stencil(domain, dynamics, spread), barrier_levels=levels)
     if pilot is None:
         return domain
     variables = [variable_extent(each, pilot.levels[:, row]) for row, each in enumerate(dynamics.variables)]
