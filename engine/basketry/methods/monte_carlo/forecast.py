@@ -8,7 +8,7 @@ from basketry.methods.monte_carlo.layout import TRAINING_SIZES, SamplingLayout, 
 from basketry.methods.monte_carlo.multilevel.levels import fused_script
 from basketry.methods.monte_carlo.scheme import has_one_direction, is_rough, needs_coarser_grids, steps_exactly
 from basketry.methods.monte_carlo.solver import MOST_DATES, MOST_STEPS
-from basketry.problem import Option, Problem, Script
+from basketry.problem import Heston, Option, Problem, Script
 from basketry.problem.resolve import notional
 from basketry.simulation.leverage import rough_assets
 
@@ -35,6 +35,13 @@ def _steps(problem: Problem, demand: float) -> float:
     return 0.0 if steps_exactly(problem) else 0.012 * demand
 
 
+def _decoupling(problem: Problem) -> float:
+    """The factor of paths for a variance that nears zero, where the grids' paths part. Fitted to 16 trades."""
+    hestons = (each for each in problem.model.volatilities if isinstance(each, Heston))
+    ratio = max((each.volatility**2 / max(2 * each.speed * each.mean, 1e-12) for each in hestons), default=0.0)
+    return min(max(4 * ratio, 1.0), 20.0)
+
+
 def _paths(problem: Problem, layout: SamplingLayout, demand: float) -> float:
     """Sobol points do the better, the fewer the dimensions and the smoother the payoff."""
     product = problem.product
@@ -46,7 +53,7 @@ def _paths(problem: Problem, layout: SamplingLayout, demand: float) -> float:
             * (8 if lumpy else 0.25 if has_one_direction(problem) else 1)
         )
     if needs_coarser_grids(problem):
-        return (2 * demand) ** 1.6
+        return (2 * demand) ** 1.6 * _decoupling(problem)
     averaged = isinstance(product, Option) and product.on in ("basket", "geometric")
     dimensions = (1 if averaged else problem.model.size) * math.sqrt(layout.steps)
     rate = 0.5 + (0.3 if problem.product.is_discontinuous else 0.45) / dimensions**0.35
