@@ -3,6 +3,7 @@
 import pytest
 
 from benchmarks.crosscheck.examination import Examination, draw_request, examine
+from tests.support.requests import market, option, request
 
 PAIRS_IN_A_SLICE = 12
 
@@ -22,7 +23,7 @@ def test_methods_agree_and_leave_no_arbitrage(seed):
 
 
 def test_a_broken_bound_is_noticed():
-    exam = Examination(draw_request(1, 4, time_limit=120))
+    exam = Examination(request(market(2), option(), time_limit=120))
     result = exam.price("principal_axes")
     exam.require("too cheap", -result.price - 0.01, (1, result))
     assert len(exam.faults) == 1

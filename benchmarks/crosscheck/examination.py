@@ -25,7 +25,7 @@ _STRIKE_STEP = 6.0
 
 def draw_request(seed: int, number: int, time_limit: float) -> Body:
     random = np.random.default_rng([seed, number])
-    _, market = draw_market(random)
+    market = draw_market(random)
     contract = draw_contract(random, market)
     return {
         "market": market,
@@ -75,7 +75,7 @@ class Examination:
 
 def _check_arbitrage(exam: Examination, problem: Problem, method: str) -> None:
     product, model, base = problem.product, problem.model, exam.results[method]
-    if not isinstance(product, Option) or problem.is_settled:
+    if not isinstance(product, Option):
         return
     if not product.european:
         exam.require(f"{method} is below the European", 0, (1, base), (-1, exam.price(method, exercise="european")))
@@ -92,14 +92,32 @@ def _check_arbitrage(exam: Examination, problem: Problem, method: str) -> None:
         exam.require(f"{method} breaks parity", -value, (1, base), (-1, other), equal=True)
 
 
+def _check_barrier_parity(exam: Examination, method: str) -> None:
+    contract = exam.body["contract"]
+    barrier = contract.get("barrier")
+    if barrier and not barrier["rebate"] and contract["exercise"] == "european" and "driver" not in exam.body["market"]:
+        side, effect = barrier["kind"].split("_")
+        other = exam.price(method, barrier=barrier | {"kind": f"{side}_{'in' if effect == 'out' else 'out'}"})
+        terms = (1, exam.results[method]), (1, other), (-1, exam.price("auto", barrier=None))
+        exam.require(f"{method}'s knock-in and knock-out do not add up", 0, *terms, equal=True)
+
+
 def examine(body: Body, longest_plan: float = math.inf, fewest_methods: int = 1) -> Examination:
     """Leaves out the methods that expect to need more than `longest_plan` seconds."""
-    exam, problem = Examination(body), resolve(Request.model_validate(body))
+    exam = Examination(body)
+    try:
+        problem = resolve(Request.model_validate(body))
+    except Refusal:  # a few draws pair features that exclude each other
+        return exam
+    if problem.is_settled:
+        return exam
     able = [name for name, cost in survey(problem).items() if isinstance(cost, Cost) and cost.seconds <= longest_plan]
     for method in able if len(able) >= fewest_methods else ():
         if result := exam.price(method):
             exam.results[method] = result
     quick = [method for method, result in exam.results.items() if result.converged]
     if quick:
-        _check_arbitrage(exam, problem, min(quick, key=exam.seconds.__getitem__))
+        quickest = min(quick, key=exam.seconds.__getitem__)
+        _check_arbitrage(exam, problem, quickest)
+        _check_barrier_parity(exam, quickest)
     return exam

@@ -11,18 +11,18 @@ Random = np.random.Generator
 
 # Each kind's share of the draws, and the most assets that it gets.
 _KINDS = {
-    "constant": (0.10, 8),
-    "dividends": (0.12, 3),
-    "surface": (0.04, 2),
-    "curves": (0.10, 4),
-    "corner": (0.12, 3),
-    "local": (0.10, 2),
-    "heston": (0.10, 2),
-    "rates": (0.10, 2),
-    "factor": (0.04, 1),
-    "jumps": (0.14, 3),
-    "driver": (0.04, 2),
+    "constant": (0.24, 6),
+    "surface": (0.12, 2),
+    "curves": (0.12, 4),
+    "corner": (0.10, 3),
+    "local": (0.08, 2),
+    "heston": (0.08, 2),
+    "rates": (0.08, 2),
+    "factor": (0.03, 1),
+    "jumps": (0.12, 3),
+    "driver": (0.03, 2),
 }
+TODAY = "2027-01-15"
 
 
 def _curve(times: list[float], values: Any) -> Body:
@@ -40,14 +40,16 @@ def _curves(random: Random, market: Body) -> None:
 
 
 def _dividends(random: Random, market: Body) -> None:
-    """And now and then a quanto."""
     market["dividend_model"] = str(random.choice(["spot", "escrowed"]))
     for asset in market["assets"]:
         terms = {"amount": random.uniform(0, 4) * random.integers(2), "fraction": random.uniform(0, 0.02)}
         asset["dividends"] = [{"time": time, **terms} for time in np.arange(random.uniform(0.01, 0.5), 4, 0.5).tolist()]
-        if random.random() < 0.4:
-            covariance = {"fx_volatility": random.uniform(0.05, 0.2), "fx_correlation": random.uniform(-0.7, 0.7)}
-            asset["quanto"] = {"rate": random.uniform(0, 0.08), **covariance}
+
+
+def _quanto(random: Random, market: Body) -> None:
+    for asset in market["assets"][: random.integers(1, 4)]:
+        covariance = {"fx_volatility": random.uniform(0.05, 0.2), "fx_correlation": random.uniform(-0.7, 0.7)}
+        asset["quanto"] = {"rate": random.uniform(0, 0.08), **covariance}
 
 
 def _surface(random: Random, market: Body) -> None:
@@ -56,7 +58,6 @@ def _surface(random: Random, market: Body) -> None:
         skews = random.uniform(0, 0.2) * np.tanh(2 * np.log(moneyness)) / (1 + times[:, None]) ** 0.5
         quotes = {"times": times.tolist(), "moneyness": moneyness.tolist()}
         asset["volatility"] = {"type": "implied", **quotes, "values": (asset["volatility"] * (1 - skews)).tolist()}
-        asset["dividends"] = [{"time": random.uniform(0.05, 1), "amount": random.uniform(0, 3)}]
 
 
 def _corner(random: Random, market: Body) -> None:
@@ -143,7 +144,8 @@ def _driver(random: Random, market: Body) -> None:
     market["driver"] = f"-rate * Y + {random.uniform(0.005, 0.04):.3f} * max(hedge - Y, 0)"
 
 
-def draw_market(random: Random) -> tuple[str, Body]:
+def draw_market(random: Random) -> Body:
+    """Dividends and quanto come on top of any kind of dynamics but a random rate."""
     kind = str(random.choice(list(_KINDS), p=[share for share, _ in _KINDS.values()]))
     size = int(random.integers(1, _KINDS[kind][1] + 1))
     assets = [
@@ -157,7 +159,6 @@ def draw_market(random: Random) -> tuple[str, Body]:
     ]
     market = {"rate": random.uniform(0, 0.08), "assets": assets, "correlation": correlation_matrix(random, size)}
     changes = {
-        "dividends": _dividends,
         "surface": _surface,
         "curves": _curves,
         "corner": _corner,
@@ -170,4 +171,7 @@ def draw_market(random: Random) -> tuple[str, Body]:
     }
     if kind in changes:
         changes[kind](random, market)
-    return kind, market
+    for share, change in ((0.4, _dividends), (0.25, _quanto)):
+        if random.random() < share and kind not in ("rates", "factor", "driver"):
+            change(random, market)
+    return {"date": TODAY, **market}
