@@ -26,6 +26,7 @@ from basketry.simulation.transitions import (
     LogGrid,
     diffused,
     harmonic_variances,
+    skewed,
     tabulated,
     typical_volatility,
 )
@@ -127,16 +128,16 @@ def _carried(masses: Array, table: Array, spacing: float, steps: int) -> Array:
     """Each move lands on its three nearest nodes, in the shares that keep its mean and variance."""
     nodes = masses.size
     loadings = np.hypot(table[:, LOADING], table[:, OWN]) / spacing
-    widest = min(int(7 * loadings.max()) + 3, 4 * _LANDING_NODES)
+    widest = min(int(12 * loadings.max()) + 3, 4 * _LANDING_NODES)
     chances, reaches = np.zeros((nodes, 2 * widest + 1)), np.zeros(nodes, np.int64)
     for node in range(nodes):
-        drift, bend = table[node, DRIFT] / spacing, table[node, BEND] / spacing
+        drift, bend = table[node, DRIFT] / spacing, table[node, BEND]
         lowest, highest = 1.0 - min(widest, node), min(widest, nodes - 1 - node) - 1.0
         is_stopped = min(node, nodes - 1 - node) <= _LANDING_NODES
         chances[node, widest] = 1.0 * is_stopped
         for draw in range(0 if is_stopped else _NORMALS.size):
             normal, chance = _NORMALS[draw], _CHANCES[draw]
-            move = min(max(drift + loadings[node] * normal + bend * (normal * normal - 1.0), lowest), highest)
+            move = min(max(drift + loadings[node] * skewed(normal, bend), lowest), highest)
             nearest = round(move)
             rest, at = move - nearest, nearest + widest
             chances[node, at - 1] += chance * 0.5 * rest * (rest - 1.0)
@@ -161,25 +162,35 @@ def _time_values(masses: Array, lattice: LogGrid) -> Array:
     return np.where(lattice.logs < 0, puts, calls) + lattice.spacing * masses * strikes / 12
 
 
-def leverage_of(model: Model, asset: int, horizon: float, step: float) -> Leverage:
-    """For one of the `rough_assets`."""
-    return _calibrated(_Martingale.of(model, asset, horizon), round(step, 12), model.size == 1)
+def leverage_of(model: Model, asset: int, times: Array) -> Leverage:
+    """For one of the `rough_assets`, with steps like those between these `times`."""
+    process = _Martingale.of(model, asset, float(times[-1]))
+    squares = np.interp(process.times, times, np.append(0.0, np.cumsum(np.diff(times) ** 2)))
+    return _calibrated(process, tuple((np.diff(squares) / np.diff(process.times)).round(12)), model.size == 1)
+
+
+def even_leverage(model: Model, asset: int, horizon: float, step: float) -> Leverage:
+    process = _Martingale.of(model, asset, horizon)
+    return _calibrated(process, (round(step, 12),) * len(process.forwards), model.size == 1)
 
 
 def largest_miss(model: Model, horizon: float, step: float) -> float:
-    return max((leverage_of(model, asset, horizon, step).miss for asset in rough_assets(model)), default=0.0)
+    return max((even_leverage(model, asset, horizon, step).miss for asset in rough_assets(model)), default=0.0)
 
 
 @lru_cache(maxsize=128)
-def _calibrated(process: _Martingale, step: float, alone: bool) -> Leverage:
+def _calibrated(process: _Martingale, steps: tuple[float, ...], alone: bool) -> Leverage:
+    """With a length of step for each period."""
     (strikes, exact), horizon = _dupire(process), process.times[-1]
-    deviation = process.typical * math.sqrt(min(step, float(np.diff(process.times).max())))
+    lengths = np.diff(process.times)
+    deviation = process.typical * math.sqrt(np.minimum(steps, lengths.max()) @ lengths / horizon)
     lattice = process.lattice(deviation / 3, _LANDING_NODES)
     masses, before, factors = 1.0 * (np.arange(lattice.nodes) == lattice.nodes // 2), np.zeros(lattice.nodes), []
     shares = np.zeros(2)
     for period, (start, end) in enumerate(pairwise(process.times.tolist())):
         checkpoint()
-        count, target = max(math.ceil((end - start) / step - 0.25), 1), np.interp(lattice.logs, strikes, exact[period])
+        count = max(math.ceil((end - start) / steps[period] - 0.25), 1)
+        target = np.interp(lattice.logs, strikes, exact[period])
         volatilities, factor = process.volatilities(period, lattice), np.ones(lattice.nodes)
         width = max(process.typical * math.sqrt((end - start) / 6), deviation / 2) / lattice.spacing
         for update in range(_UPDATES + 1):

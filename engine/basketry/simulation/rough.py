@@ -7,8 +7,8 @@ import numpy as np
 
 from basketry.numerics.arrays import Array
 from basketry.problem import Model, TabulatedVolatility
-from basketry.simulation.leverage import leverage_of
-from basketry.simulation.transitions import LogGrid, mixed, tabulated
+from basketry.simulation.leverage import even_leverage
+from basketry.simulation.transitions import LogGrid, mixed, skewed, tabulated
 
 # Of the horizon. A shorter step only bridges to a dividend's fall, and is not worth a calibration.
 _SHORTEST_CALIBRATED = 2.0**-16
@@ -35,8 +35,7 @@ class RoughSteps:
         cells = positions.astype(np.intp)
         below = table.take(cells, axis=1)
         drift, loading, bend, spread = below + (positions - cells) * (table.take(cells + 1, axis=1) - below)
-        normals = increments / root
-        logs += drift + loading * normals + bend * (normals * normals - 1) + spread * (own / root)
+        logs += drift + loading * skewed(increments / root, bend) + spread * (own / root)
         return loading * loading + spread * spread
 
     def _table(self, start: float, end: float) -> tuple[LogGrid, Array]:
@@ -47,7 +46,7 @@ class RoughSteps:
         # The table knows no drift, so the volatility is read halfway along it.
         spots = np.exp(grid.points + (carry.integral(end) - carry.integral(start)) / 2) + model.escrow(start)[asset]
         is_calibrated = step > _SHORTEST_CALIBRATED * self.horizon
-        leverage = leverage_of(model, asset, self.horizon, rounded_step(step)) if is_calibrated else None
+        leverage = even_leverage(model, asset, self.horizon, rounded_step(step)) if is_calibrated else None
         # An American grid's step may span several of a surface's periods, whose variances then add up.
         times = np.array([start, *(time for time in model.breakpoints(end) if time > start + 1e-3 * step), end])
         shares, tables = np.diff(times) / step, []

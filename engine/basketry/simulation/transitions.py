@@ -3,9 +3,10 @@
 A surface that is fitted to real quotes is rough, and a scheme that reads it at points is badly biased: it averages the
 variance, where the diffusion takes its harmonic mean. So the log spot of a driftless asset moves by
 
-    drift + loading z + bend (z^2 - 1) + own z',
+    drift + loading (z + bend H2(z) + 2/3 bend^2 H3(z)) + own z',
 
-where z is the asset's Brownian increment, z' a normal of its own, and the four coefficients are tabulated over the log
+where z is the asset's Brownian increment and z' a normal of its own. The Hermite polynomials are the first of a
+lognormal's, which is the exact move where the volatility is linear. The four coefficients are tabulated over the log
 spot. They keep the forward, and match the variance and third cumulant of the move, which come from Feynman-Kac
 equations, and its covariance with the Brownian motion. For a smooth volatility that is of weak order 2.
 """
@@ -14,9 +15,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import roots_hermitenorm
 
 from basketry.numerics.arrays import Array
 from basketry.numerics.jit import kernel
+from basketry.numerics.vector_math import exp, log
 from basketry.problem import ImpliedSurface, TabulatedVolatility
 
 DRIFT, LOADING, BEND, OWN = range(4)
@@ -25,9 +28,11 @@ _MOST_NODES = 2048
 # Index smiles of a month have knots about this far apart, in log spot.
 _SAMPLE_SPACING, _MOST_SAMPLES = 0.003, 16
 _LEAST_VOLATILITY = 1e-4
+_NUDGE, _VOLATILITY_NUDGE = 1e-7, 1e-5
 _SDIRK = 1 - math.sqrt(0.5)
-# Keeps the move rising in z out to four deviations.
-_LARGEST_BEND = 0.125
+# The move rises in z for any bend under 1/2. Times the loading, a larger one would leave the spot no variance.
+_LARGEST_BEND, _LARGEST_CURVATURE = 0.4, 0.1
+_NORMALS, _CHANCES = (tuple(part.tolist()) for part in roots_hermitenorm(12))
 
 
 class LogGrid(NamedTuple):
@@ -80,21 +85,50 @@ def frozen_time(start: float, end: float, usual_step: float, maturity: float) ->
 
 def tabulated(volatilities: Array, grid: LogGrid, step: float, alone: bool) -> Array:
     """By node and coefficient, from samples at the grid's `points`. An asset that is `alone` needs no own noise."""
-    table = np.empty((grid.nodes, 4))
-    _tabulate(volatilities, grid.samples, grid.spacing, step, alone, table)
-    return table
+    return _matched(_moments(volatilities, grid.samples, grid.spacing, step), alone)
+
+
+def table_slopes(volatilities: Array, directions: Array, grid: LogGrid, step: float, alone: bool) -> Array:
+    """Of `tabulated` along each direction of the samples. A node's row depends on its own moments alone."""
+    moments = _moments(volatilities, grid.samples, grid.spacing, step)
+    table, nudges = _matched(moments, alone), _NUDGE * np.array([moments[0], moments[0] ** 1.5, *moments[2:]])
+    by_moment = [_matched(moments + nudges * unit[:, None], alone) - table for unit in np.eye(4)] / nudges[..., None]
+    moved = [_moments(each, grid.samples, grid.spacing, step) for each in volatilities + _VOLATILITY_NUDGE * directions]
+    return ((moved - moments).transpose(2, 0, 1) @ by_moment.transpose(1, 0, 2)).swapaxes(0, 1) / _VOLATILITY_NUDGE
 
 
 def mixed(tables: Array, shares: Array) -> Array:
     """One step that spends such `shares` of its time under each table. Here a table is by coefficient and node."""
-    bend = shares @ tables[:, BEND]
     loading, own = np.sqrt(shares @ tables[:, LOADING] ** 2), np.sqrt(shares @ tables[:, OWN] ** 2)
-    return np.array([_martingale_drift(loading, bend, own), loading, bend, own])
+    bend = shares @ (tables[:, BEND] * tables[:, LOADING]) / loading
+    return np.array([_martingale_drifts(loading, bend, own), loading, bend, own])
 
 
 @kernel(inline=True)
-def _martingale_drift(loading: Any, bend: Any, own: Any) -> Any:
-    return 0.5 * np.log1p(-2 * bend) + bend - 0.5 * (loading**2 / (1 - 2 * bend) + own * own)
+def skewed(normal: Any, bend: Any) -> Any:
+    return normal + bend * (normal * normal - 1.0 + 2.0 / 3.0 * bend * normal * (normal * normal - 3.0))
+
+
+@kernel(inline=True)
+def unskewed(value: float, bend: float) -> float:
+    """The inverse. In u = 1 + 2 bend z the cubic lacks its square, and Cardano's formula solves it."""
+    slack, half = 1.0 - 4.0 * bend * bend, 6.0 * bend * value + 2.0
+    root = math.copysign(exp(log(abs(half) + math.sqrt(half * half + slack**3)) / 3.0), half)
+    excess = root - slack / root - 1.0
+    # Equal to excess / (2 bend), which cancels where there is no bend.
+    return (value + bend) / (0.5 + 0.5 * slack + excess * (0.5 + excess / 6.0))
+
+
+@kernel
+def _martingale_drifts(loadings: Array, bends: Array, owns: Array) -> Array:
+    drifts = np.zeros(loadings.size)
+    for point in range(len(_NORMALS)):
+        normal, chance = _NORMALS[point], _CHANCES[point] / math.sqrt(math.tau)
+        for node in range(drifts.size):
+            drifts[node] += chance * exp(loadings[node] * skewed(normal, bends[node]))
+    for node in range(drifts.size):
+        drifts[node] = -log(drifts[node]) - 0.5 * owns[node] * owns[node]
+    return drifts
 
 
 @kernel
@@ -161,19 +195,45 @@ def harmonic_variances(volatilities: Array, samples: int) -> tuple[Array, Array]
 
 
 @kernel
-def _tabulate(volatilities: Array, samples: int, spacing: float, step: float, alone: bool, table: Array) -> None:
-    nodes, (variances, means) = len(table), harmonic_variances(volatilities, samples)
+def _moments(volatilities: Array, samples: int, spacing: float, step: float) -> Array:
+    """By node: k2 + k3 / 2 + 0.151 k4 and k3 + k4 / 2 of the move's cumulants; its mean variance and volatility."""
+    variances, means = harmonic_variances(volatilities, samples)
     low, high = _reduced_cumulant(variances, spacing, step, 0.25), _reduced_cumulant(variances, spacing, step, 0.75)
     occupation = _factorised(variances, spacing, 0.5 * step, 0.0, 0.0)
-    squares, means = _solved(occupation, variances), _solved(occupation, means)
+    squares, means, moments = _solved(occupation, variances), _solved(occupation, means), np.empty((4, low.size))
+    for node in range(low.size):
+        moments[0, node], moments[1, node] = max(low[node] + high[node], 1e-14), 12.0 * (high[node] - low[node])
+        moments[2, node], moments[3, node] = squares[node], means[node]
+    return moments
+
+
+@kernel
+def _matched(moments: Array, alone: bool) -> Array:
+    nodes, levels, skews, squares, means = moments.shape[1], moments[0], moments[1], moments[2], moments[3]
+    table, loadings, bends, owns = np.empty((nodes, 4)), np.sqrt(levels), np.zeros(nodes), np.zeros(nodes)
+    for _ in range(5):
+        for node in range(nodes):
+            level, loading, bend = levels[node], loadings[node], bends[node]
+            fourth = loading**4 * bend * bend * (64.0 + 624.0 * bend * bend)
+            wanted = (skews[node] - fourth / 2) / (6.0 * loading**3)
+            most = _third_cumulant(min(_LARGEST_BEND, _LARGEST_CURVATURE / math.sqrt(level)))
+            wanted /= math.sqrt(math.sqrt(1.0 + (wanted / most) ** 4))
+            bend = wanted / math.sqrt(math.sqrt(1.0 + 16.0 * wanted * wanted))
+            bend -= (_third_cumulant(bend) - wanted) / (1.0 + bend * bend * (16.0 + 40.0 * bend * bend))
+            spread = 1.0 + bend * bend * (2.0 + 8.0 / 3.0 * bend * bend)
+            higher = 3.0 * loading**3 * _third_cumulant(bend) + 0.151 * fourth
+            variance = level / (1.0 + higher / (loading * loading * spread + owns[node] ** 2))
+            excess = 0.0 if alone else variance * max(1.0 - spread * means[node] ** 2 / squares[node], 0.0)
+            own = excess / math.sqrt(excess + 1e-3 * variance)  # its root, made smooth at 0 for the Greeks
+            loadings[node], bends[node], owns[node] = math.sqrt((variance - own * own) / spread), bend, own
+    drifts = _martingale_drifts(loadings, bends, owns)
     for node in range(nodes):
-        level, unexplained = max(low[node] + high[node], 1e-14), max(1.0 - means[node] ** 2 / squares[node], 0.0)
-        bend = 2 * (high[node] - low[node]) / level
-        most = min(_LARGEST_BEND * math.sqrt(level * (1.0 if alone else 1.0 - unexplained)), 0.1)
-        bend = bend / math.sqrt(math.sqrt(1.0 + (bend / most) ** 4))
-        variance = level / (1.0 + 3 * bend)
-        excess = 0.0 if alone else max(unexplained * variance - 2 * bend * bend, 0.0)
-        own = excess / math.sqrt(excess + 1e-3 * variance)  # its root, made smooth at 0 for the Greeks
-        loading = math.sqrt(max(variance - 2 * bend * bend - own * own, 1e-16))
-        table[node, DRIFT] = _martingale_drift(loading, bend, own)
-        table[node, LOADING], table[node, BEND], table[node, OWN] = loading, bend, own
+        table[node, DRIFT], table[node, LOADING] = drifts[node], loadings[node]
+        table[node, BEND], table[node, OWN] = bends[node], owns[node]
+    return table
+
+
+@kernel(inline=True)
+def _third_cumulant(bend: float) -> float:
+    """Of `skewed`, over 6."""
+    return bend * (1.0 + bend * bend * (16.0 / 3.0 + 8.0 * bend * bend))

@@ -27,9 +27,10 @@ def effort(sizing: Sizing) -> tuple[float, float]:
 
 
 def _of_full_grids(sizing: Sizing, precision: float) -> tuple[float, float]:
-    sequence = GridSequence(sizing)
+    sequence, is_discontinuous = GridSequence(sizing), sizing.problem.product.is_discontinuous
     factor, order = _CONVERGENCE[sizing.expected_order]
-    factor *= 10 if sizing.state_names else 1
+    # A note on two assets took 16 cells a deviation for 1e-3 of its notional, where a Bermudan takes 4.
+    factor *= 10 if sizing.state_names else 15 if sizing.expected_order == 1.5 and is_discontinuous else 1
     needed = (factor * precision) ** (1 / order)
     needed *= max(1.0, sizing.roughness / math.sqrt(12))
     first = list(islice(sequence.sizes(), FIRST_GRIDS))

@@ -86,5 +86,5 @@ def multilevel_seconds(problem: Problem) -> float:
     rate = 0.5 + (0.25 if script.is_discontinuous else 0.4) / (model.size * steps) ** 0.2
     paths = (2.5 * demand) ** (1 / rate) + 20 * demand
     # The corrections are plain Monte Carlo on finer grids, with a small share of the variance.
-    corrections = (1.5 * demand) ** 2 * (8 if rough_assets(model) else 0.5 if is_watched else 0.1) * bool(is_stepped)
+    corrections = (1.5 * demand) ** 2 * (30 if rough_assets(model) else 0.5 if is_watched else 0.1) * bool(is_stepped)
     return 0.004 + 0.004 * model.size * bool(is_stepped) + 1.5e-8 * model.size * steps * (paths + corrections)

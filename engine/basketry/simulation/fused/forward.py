@@ -84,6 +84,7 @@ def run_forward(
     plan: PathPlan,
     knots: Array,
     seeds: NDArray[np.uint32],
+    likelihoods: Array,
     first: int,
     block: Block,
     history: History,
@@ -96,7 +97,7 @@ def run_forward(
     registers[: assets + structure.states] = 0.0
     history.counts[:] = 0
     for p in range(count):
-        block.weight[p], block.columns[p] = 1.0, first + p
+        block.weight[p], block.columns[p] = likelihoods[first + p], first + p
         block.seeds[0, p], block.seeds[1, p] = seeds[0, first + p], seeds[1, first + p]
     for i in range(assets):
         x[i] = plan.coefficients.start[i]

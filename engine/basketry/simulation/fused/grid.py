@@ -11,9 +11,13 @@ from basketry.market.day_count import SAME_TIME
 from basketry.numerics.arrays import Array
 from basketry.problem import Curve, Model, Script, TabulatedVolatility, VolatilityCurve
 from basketry.simulation.fused.monitors import Monitoring, continuous_touch
+from basketry.simulation.transitions import typical_volatility
 
 REFINEMENT = 4
 _LONGEST_STEP = 0.26
+# Of the volatility's squared slope times the step. At 0.08 a steep equity skew's first quarter, which held four fifths
+# of the first correction's variance, holds no more than the others.
+_LARGEST_BEND, _MOST_PARTS = 0.08, 5
 _LONGEST_PROGRAM = 4000
 
 
@@ -39,6 +43,8 @@ class PathGrid:
     dates: Array
     """On which a level is looked at. Until they are all nodes, a shifted bridge stands in for them."""
     has_all_dates: bool
+    clock: Array
+    """At each node: time that runs faster where the volatility is steep. Steps are refined to be even in it."""
 
     @classmethod
     def coarsest(cls, model: Model, script: Script, monitoring: Monitoring | None) -> "PathGrid":
@@ -49,11 +55,15 @@ class PathGrid:
         is_exact = model.is_black_scholes and monitoring is None
         pillars = [*model.ex_times] if model.has_cash_falls or not is_exact else []
         pillars += _volatility_steps(model, script.maturity) if has_curves else []
-        grid = cls(_merged(events[~is_date], _onto(np.array(pillars), events)), events[is_date], not skipped)
+        times = _merged(events[~is_date], _onto(np.array(pillars), events))
+        grid = cls(times, events[is_date], not skipped, times)
         if is_exact:
             return grid
         longest = min(_LONGEST_STEP, 0.51 * script.maturity)
-        return grid._split([math.ceil(step / longest) for step in np.diff(grid.times)])
+        grid = grid._split(np.ceil(np.diff(times) / longest))
+        steps = np.diff(grid.times)
+        parts = np.clip(steps * _squared_slopes(model, grid.times) / _LARGEST_BEND, steps / longest, _MOST_PARTS)
+        return replace(grid, clock=np.append(0.0, np.cumsum(parts * longest)))._split(np.ceil(parts - 0.25))
 
     @property
     def steps(self) -> int:
@@ -62,29 +72,61 @@ class PathGrid:
     @cached_property
     def usual_step(self) -> float:
         """That in which a typical moment lies."""
-        steps = np.sort(np.diff(self.times))
-        return float(steps[np.searchsorted(np.cumsum(steps), self.times[-1] / 2)])
+        return _usual(np.diff(self.times), np.diff(self.clock))
+
+    @cached_property
+    def coarseness(self) -> float:
+        """The usual step on the `clock`."""
+        return _usual(np.diff(self.clock), np.diff(self.clock))
 
     def refined(self) -> "PathGrid":
         """Steps far shorter than the usual one wait for it."""
-        shares = np.diff(self.times) / self.usual_step
-        return self._split(np.clip(np.ceil(REFINEMENT * shares - 0.25), 1, REFINEMENT).astype(int).tolist())
+        return self._split(np.minimum(np.ceil(REFINEMENT * np.diff(self.clock) / self.coarseness - 0.25), REFINEMENT))
 
     def with_all_dates(self) -> "PathGrid":
-        return PathGrid(_merged(self.times, self.dates), self.dates, True)
+        return replace(self._with(self.dates), has_all_dates=True)
 
     def aged(self, years: float, until: float) -> "PathGrid":
         """The steps up to the node `until` shrink alike, and the rest keep their lengths."""
         return replace(self, times=self.times - years * np.minimum(self.times / until, 1.0), dates=self.dates - years)
 
-    def _split(self, parts: list[int]) -> "PathGrid":
+    def _split(self, parts: Array) -> "PathGrid":
         """At dates, where a step holds any."""
         added: list[float] = []
-        for (start, end), count in zip(pairwise(self.times.tolist()), parts, strict=True):
+        for (start, end), count in zip(pairwise(self.times.tolist()), parts.tolist(), strict=True):
+            if count < 2:
+                continue
             inside = self.dates[slice(*np.searchsorted(self.dates, [start + SAME_TIME, end - SAME_TIME]))]
             even = start + (end - start) * np.arange(1, count) / count
             added += (inside[np.abs(inside - even[:, None]).argmin(axis=1)] if len(inside) else even).tolist()
-        return replace(self, times=_merged(self.times, np.unique(added)))
+        return self._with(np.array(added))
+
+    def _with(self, added: Array) -> "PathGrid":
+        times = _merged(self.times, added)
+        return replace(self, times=times, clock=np.interp(times, self.times, self.clock))
+
+
+def _usual(steps: Array, weights: Array) -> float:
+    order = np.argsort(steps)
+    return float(steps[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
+
+
+def _squared_slopes(model: Model, times: Array) -> Array:
+    """By step: the mean square of the volatility's slope in log spot, for the steepest asset.
+
+    The slope is a regression's over half the step's deviation, since shorter steps do little for a finer zigzag.
+    """
+    scores, found = np.linspace(-3.0, 3.0, 25), np.zeros(len(times) - 1)
+    chances = np.exp(-0.5 * scores**2) / np.exp(-0.5 * scores**2).sum()
+    for volatility, spot in zip(model.volatilities, model.spots.tolist(), strict=True):
+        if isinstance(volatility, TabulatedVolatility):
+            typical = typical_volatility(volatility, spot, times[-1])
+            for step, (start, end) in enumerate(pairwise(times.tolist())):
+                middle, width = (start + end) / 2, typical * math.sqrt(end - start) / 2
+                logs = np.add.outer(typical * math.sqrt(middle) * scores, width * scores)
+                slopes = volatility.at(middle, spot * np.exp(logs.ravel())).reshape(logs.shape) @ (chances * scores)
+                found[step] = max(found[step], chances @ (slopes / width) ** 2)
+    return found
 
 
 def _volatility_steps(model: Model, horizon: float) -> list[float]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from basketry.execution import checkpoint
 from basketry.numerics.arrays import Array, Integers
@@ -21,7 +22,7 @@ from basketry.simulation.streams import fill_path_normals, subkeys
 
 # Later Sobol dimensions cost three times as much as pseudo-random numbers, and gain nothing.
 _MOST_SOBOL_DIMENSIONS = 96
-_SEED_STREAM, _KNOT_DRAWS = 1 << 41, 1 << 42
+_SEED_STREAM, _KNOT_DRAWS, _SPARE_DRAW = 1 << 41, 1 << 42, 1 << 43
 _BLOCK_NUMBERS, _HISTORY_BYTES = 2**15, 6e7
 
 
@@ -29,6 +30,26 @@ class Noise(NamedTuple):
     knots: Array
     """Correlated Brownian increments, by interval, asset and path."""
     seeds: NDArray[np.uint32]
+    likelihoods: Array
+    """What each path counts for."""
+
+    def of_paths(self, paths: Integers) -> "Noise":
+        return Noise(self.knots.take(paths, axis=2), self.seeds.take(paths, axis=1), self.likelihoods[paths])
+
+    def uniforms(self) -> Array:
+        """One for each path, independent of its moves."""
+        normals = np.empty(self.seeds.shape[1])
+        fill_path_normals(self.seeds, _SPARE_DRAW, normals, normals.size)
+        return ndtr(normals)
+
+
+class Tilt(NamedTuple):
+    """A drift of the Brownian motions up to a knot, which the paths' likelihoods make up for (Girsanov)."""
+
+    until: float
+    drifts: Array
+    scores: Array
+    """The inverse of the correlation times the `drifts`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +59,7 @@ class Skeleton:
     times: Array
     mixing: Array
     """A root of the correlation whose first columns matter most."""
+    tilt: Tilt | None = None
 
     @cached_property
     def _bisections(self) -> Integers:
@@ -60,7 +82,15 @@ class Skeleton:
             normals[:assets] = ends
         knots = np.empty((intervals, assets, draws.size))
         _bisect(self.times, self._bisections, normals, seeds, knots)
-        return Noise(self.mixing @ knots if assets > 1 else knots * self.mixing, seeds)
+        knots = self.mixing @ knots if assets > 1 else knots * self.mixing
+        return Noise(knots, seeds, self._tilted(knots, self.tilt) if self.tilt else np.ones(draws.size))
+
+    def _tilted(self, knots: Array, tilt: Tilt) -> Array:
+        """Changes the `knots`, and returns their likelihoods."""
+        count = int(np.abs(self.times - tilt.until).argmin())
+        logs = -tilt.scores @ knots[:count].sum(axis=0) - self.times[count] * (tilt.scores @ tilt.drifts) / 2
+        knots[:count] += np.outer(np.diff(self.times)[:count], tilt.drifts)[..., None]
+        return np.exp(logs)
 
 
 @kernel

@@ -65,15 +65,11 @@ class Discretisation:
 
     @cached_property
     def leverages(self) -> dict[int, Leverage]:
-        steps, horizon = np.diff(self.grid.times), float(self.grid.times[-1])
-        step = float(steps @ steps) / horizon
-        return {asset: leverage_of(self.model, asset, horizon, step) for asset in rough_assets(self.model)}
+        return {asset: leverage_of(self.model, asset, self.grid.times) for asset in rough_assets(self.model)}
 
-    def table(self, asset: int, samples: Array, step: float) -> Array:
-        # Under a smooth volatility the own noise is of higher order, and would double the random numbers.
-        return tabulated(
-            samples, self.log_grids[asset], step, self.model.size == 1 or asset not in self.leverages
-        ).ravel()
+    def is_alone(self, asset: int) -> bool:
+        """Under a smooth volatility the own noise is of higher order, and would double the random numbers."""
+        return self.model.size == 1 or asset not in self.leverages
 
     def factors(self, asset: int, step: int) -> Array | float:
         """Of the volatility's samples behind a step's table."""
@@ -137,7 +133,7 @@ class Discretisation:
                 samples = volatility.at(time, spots) * self.factors(asset, step)
                 # Most shifts leave most tables as they are.
                 if (key := (asset, samples.tobytes(), round(steps[step], 13))) not in self._tables:
-                    self._tables[key] = self.table(asset, samples, steps[step])
+                    self._tables[key] = tabulated(samples, log_grid, steps[step], self.is_alone(asset)).ravel()
                 tables.append(self._tables[key])
         head = np.zeros(model.size * (1 + 4 * len(times)) + 3 * len(times))
         market = PathCoefficients.over(np.concatenate([head, *tables]), len(times), model.size)

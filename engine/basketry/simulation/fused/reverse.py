@@ -30,7 +30,7 @@ from basketry.simulation.fused.arrays import (
 )
 from basketry.simulation.fused.steps import copy_rows, draw_own_noise, evaluate, read_terms, table_position
 from basketry.simulation.fused.tape import CASH, FIRST_STATE, SURVIVAL, run_reverse
-from basketry.simulation.transitions import BEND, DRIFT, LOADING, OWN
+from basketry.simulation.transitions import BEND, DRIFT, LOADING, OWN, skewed
 
 
 @kernel
@@ -132,16 +132,18 @@ def _step(
     quanto, start, pushed = market.by_asset[node, QUANTO, i], structure.table_starts[node, i], 0.0
     loaded, scaled = 0.0, 0.0
     for p in range(count):
-        bar, normal, loading = x_bar[p], z[i, p], terms[i, LOADING, p]
-        bars[LOADING, p] += bar * (normal - quanto)
-        z_bar[i, p] = bar * (loading + 2.0 * terms[i, BEND, p] * normal)
-        pushed, loaded, scaled = pushed + bar, loaded + bar * loading, scaled + bars[LOADING, p]
+        bar, normal, loading, bend = x_bar[p], z[i, p] - quanto, terms[i, LOADING, p], terms[i, BEND, p]
+        bars[LOADING, p] += bar * skewed(normal, bend)
+        z_bar[i, p] = bar * loading * (1.0 + 2.0 * bend * (normal + bend * (normal * normal - 1.0)))
+        pushed, loaded, scaled = pushed + bar, loaded + z_bar[i, p], scaled + bars[LOADING, p]
     total.by_asset[node, QUANTO, i] -= loaded
     if start < 0:
         total.by_asset[node, DEVIATION, i] += scaled - loaded
     else:
         for p in range(count):
-            bars[DRIFT, p], bars[BEND, p] = x_bar[p], x_bar[p] * (z[i, p] * z[i, p] - 1.0)
+            normal = z[i, p] - quanto
+            by_bend = normal * normal - 1.0 + 4.0 / 3.0 * terms[i, BEND, p] * normal * (normal * normal - 3.0)
+            bars[DRIFT, p], bars[BEND, p] = x_bar[p], x_bar[p] * terms[i, LOADING, p] * by_bend
             bars[OWN, p] += x_bar[p] * own[i, p]
         origin = structure.log_grids[i, 0] - 0.5 * market.by_asset[node, GROWTH, i]
         scale, last, tables = structure.log_grids[i, 1], structure.log_grids[i, 2], market.tables

@@ -29,7 +29,7 @@ from basketry.simulation.fused.arrays import (
 )
 from basketry.simulation.fused.tape import CASH, SURVIVAL, run
 from basketry.simulation.streams import fill_path_normals
-from basketry.simulation.transitions import BEND, DRIFT, LOADING, OWN
+from basketry.simulation.transitions import BEND, DRIFT, LOADING, OWN, skewed
 
 
 @kernel(inline=True)
@@ -72,8 +72,7 @@ def _move(
     for i in range(len(x)):
         growth, quanto = market.by_asset[node, GROWTH, i], market.by_asset[node, QUANTO, i]
         for p in range(count):
-            normal = z[i, p]
-            noise = terms[i, LOADING, p] * (normal - quanto) + terms[i, BEND, p] * (normal * normal - 1.0)
+            noise = terms[i, LOADING, p] * skewed(z[i, p] - quanto, terms[i, BEND, p])
             moved[i, p] = x[i, p] + growth + terms[i, DRIFT, p] + noise + terms[i, OWN, p] * own[i, p]
 
 

@@ -4,8 +4,6 @@ A trigger on the worst or best cuts the factor's line into bands. Each band in w
 with its chance as a weight, and the path goes on in the band where it survives. So the trigger adds no jump or bias.
 """
 
-import math
-
 import numpy as np
 
 from basketry.numerics.arrays import Array
@@ -21,7 +19,7 @@ from basketry.simulation.fused.arrays import (
     PathPlan,
 )
 from basketry.simulation.fused.steps import evaluate, pay
-from basketry.simulation.transitions import BEND, DRIFT, LOADING, OWN
+from basketry.simulation.transitions import BEND, DRIFT, LOADING, OWN, unskewed
 
 _REACH = 8.0
 
@@ -29,7 +27,7 @@ _REACH = 8.0
 @kernel
 def _cut(plan: PathPlan, node: int, trigger: int, block: Block, rest: Array, chances: Array, count: int) -> None:
     """The chance that the factor leaves the trigger's extreme below its level, given the `rest` of the noise."""
-    structure, terms, x, own = plan.structure, block.terms, block.x, block.own
+    structure, terms, x, own, normals = plan.structure, block.terms, block.x, block.own, block.survival
     sign = 1.0 if structure.nodes[node, CUT_SIDE] < 0 else -1.0  # the worst is above a level once all assets are
     for p in range(count):
         chances[p] = -_REACH
@@ -37,12 +35,13 @@ def _cut(plan: PathPlan, node: int, trigger: int, block: Block, rest: Array, cha
         level, inverse = structure.cuts[node, trigger, i], 1.0 / plan.factor[1, i]
         target = level - plan.coefficients.by_asset[node, GROWTH, i]
         quanto = plan.coefficients.by_asset[node, QUANTO, i]
-        for p in range(count if abs(level) < 1e300 else 0):
-            loading, bend = terms[i, LOADING, p], terms[i, BEND, p]
-            gap = target - x[i, p] - terms[i, DRIFT, p] + loading * quanto + bend - terms[i, OWN, p] * own[i, p]
-            discriminant = loading * loading + 4.0 * bend * gap
-            normal = 2.0 * gap / (loading + math.sqrt(discriminant)) if discriminant > 0 else gap * 1e9
-            chances[p] = max(chances[p], sign * (normal - rest[i, p]) * inverse)
+        paths = count if abs(level) < 1e300 else 0
+        for p in range(paths):
+            normals[p] = (target - x[i, p] - terms[i, DRIFT, p] - terms[i, OWN, p] * own[i, p]) / terms[i, LOADING, p]
+        for p in range(paths if structure.table_starts[node, i] >= 0 else 0):
+            normals[p] = unskewed(normals[p], terms[i, BEND, p])
+        for p in range(paths):
+            chances[p] = max(chances[p], sign * (normals[p] + quanto - rest[i, p]) * inverse)
     for p in range(count):
         chances[p] = normal_cdf(sign * chances[p])
 

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pytest
 
-from basketry import Request
+from basketry import Request, price
 from basketry.problem import resolve
 from basketry.simulation.leverage import rough_assets
 from tests.support.bars import assert_holds
@@ -111,6 +111,16 @@ def test_a_quoted_option_has_its_own_price_and_sticky_strike_greeks():
     assert_holds(result, value(), 3e-4 * vega)
     assert_covered(result, ("vega", "A1"), vega)
     assert_covered(result, ("delta", "A1"), (value(asset["spot"] + 0.01) - value()) / 0.01)
+
+
+def test_a_notes_gamma_under_a_skew_is_that_of_grids():
+    note = script(f"loop (4) Theta 0.25; V = V + 2; if ({WORST} >= 1) V = 100; end; end; V = 100 * min({WORST}, 1);")
+    today = market(2, [99.0, 97.0], SKEW)
+    grids = price(request(today, note, "finite_difference", tolerance=0.01, greeks=["gamma"]))
+    result = simulate(today, note, 0.01, ["gamma"])
+    for other in ("A1", "A2"):
+        truth, accuracy = (tree["gamma"]["A2"][other] for tree in (grids.greeks, grids.greek_errors))
+        assert_covered(result, ("gamma", "A2", other), truth, accuracy, 0.25)
 
 
 def test_the_digits_are_the_same_on_any_number_of_threads():

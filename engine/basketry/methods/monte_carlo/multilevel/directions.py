@@ -6,7 +6,7 @@ A coefficient depends on no asset but its own, so one shift of every asset gives
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,10 @@ from basketry.problem import Curve, ImpliedSurface, Model, Problem, Script, Vola
 from basketry.simulation.fused import arrays
 from basketry.simulation.fused.arrays import PathCoefficients
 from basketry.simulation.fused.plan import Discretisation
+from basketry.simulation.transitions import table_slopes
 
 # Small enough for a one-sided difference. A surface's fit follows a move only to its own accuracy, so needs more.
 _STEP, _SURFACE_STEP = 1e-6, 5e-4
-_KNOT_STEP = 1e-5
 
 
 def has_surface(model: Model) -> bool:
@@ -156,15 +156,20 @@ class Chain:
         )
         slopes = [np.zeros((len(adjoints), len(row))) for row in rows]
         points = np.exp(grid.points) if is_table else grid.points
+
+        @cache
+        def hats(row: int) -> Array:
+            return np.array([np.interp(points, rows[row], unit) for unit in np.eye(len(rows[row]))])
+
         for place, step in enumerate(steps.tolist()):
             time, own = self.grid.table_time(asset, step), adjoints[:, place]
             shares = dict(_row_shares(volatility, time))
             if (asset, step) not in self._known:
-                knots, samples = rows[next(iter(shares))], volatility.at(time, np.exp(grid.points))
-                hats = [0 * points, *(np.interp(points, knots, unit) for unit in np.eye(len(knots)))]
-                moved = ((samples + _KNOT_STEP * hat) * self.grid.factors(asset, step) for hat in hats)
-                tables = np.array([self.grid.table(asset, each, times[step + 1] - times[step]) for each in moved])
-                self._known[asset, step] = (tables[1:] - tables[0]).T / _KNOT_STEP
+                factors, length = self.grid.factors(asset, step), times[step + 1] - times[step]
+                samples = factors * volatility.at(time, np.exp(grid.points))
+                directions = factors * hats(0 if is_table else next(iter(shares)))
+                tables = table_slopes(samples, directions, grid, length, self.grid.is_alone(asset))
+                self._known[asset, step] = tables.reshape(len(tables), -1).T
             for row, share in shares.items():
                 slopes[row] += share * own @ self._known[asset, step]
         return np.hstack(slopes)

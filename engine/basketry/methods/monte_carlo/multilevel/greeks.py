@@ -23,6 +23,8 @@ from basketry.problem import Model, Problem
 from basketry.problem.greek_scales import is_poor, natural_scale
 from basketry.simulation.fused import arrays
 from basketry.simulation.fused.grid import REFINEMENT, PathGrid
+from basketry.simulation.fused.paths import Tilt
+from basketry.simulation.fused.plan import Discretisation
 
 # The work for the first-order Greeks and for gamma, in prices, and the least that gives them any meaning.
 _FIRST_ORDER_BUDGET, _GAMMA_BUDGET, _LEAST_SECONDS = 1.2, 2.4, 0.02
@@ -33,11 +35,13 @@ _RAMP = 0.65
 _GAMMA_BUMP = 0.22
 # Of the largest entry of a Greek, for the bridge that stands in for dates: its error is of the order of their gap.
 _BRIDGE_BIAS, _BRIDGE_BIAS_A_DATE = 0.003, 0.5
-# A poor Greek is sampled again, four times as long and with narrower ramps, while that stays this cheap. One quote's
-# vega is a small difference of large numbers, and always needs more.
+# A poor Greek is sampled again, four times as long and with narrower ramps, while that stays this cheap. For a claim
+# on one date, a quote's vega is a small difference of large numbers, and needs more.
 _POOR_SHARE, _RAMP_NARROWING, _MOST_REFINING_SECONDS, _MOST_BUCKET_SECONDS = 0.08, 0.7, 0.5, 4.0
 _FIRST_STREAM = 32
 _LEAST_EIGENVALUE = 1e-6
+# The variance of a score. Beyond it, the likelihoods add more noise than the drift takes away.
+_LARGEST_SCORE = 12.0
 # A step blurs one quote's vega into its neighbours', which fades slowly enough to extrapolate. On quoted vanillas,
 # 0.65 to 0.85 of the last correction was still to come.
 _QUOTE_ORDER = 0.6
@@ -69,28 +73,42 @@ class _Greeks:
     def __init__(self, hierarchy: Hierarchy, seed: int) -> None:
         self.hierarchy, self.seed = hierarchy, seed
         self.problem, self.model = hierarchy.problem, hierarchy.problem.model
-        first = hierarchy.first_grids
-        self.grids = [grid for grid in first if grid.has_all_dates == first[0].has_all_dates]
+        self.grids = hierarchy.stepped_grids
         self.ramp = _RAMP
-        self._chains: dict[tuple[PathGrid, Model], Chain] = {}
+        self._chains: dict[tuple[Discretisation, Model], Chain] = {}
         self.has_ramps = any(np.any(widths) for widths in hierarchy.ramps(1.0).values())
 
-    def terms(self, model: Model, grids: Sequence[PathGrid]) -> list[_Term]:
+    def _chain(self, grid: Discretisation, model: Model) -> Chain:
+        return self._chains.setdefault((grid, model), Chain(grid, model))
+
+    def terms(self, grids: Sequence[PathGrid]) -> list[_Term]:
         """The first level, each correction, and last what ramps twice as wide add."""
-        chains = {grid: self._chains.setdefault((grid, model), Chain(self.hierarchy.on(grid), model)) for grid in grids}
         shapes = [([grids[0]], [1], 1.0), *(([grids[n], grids[n - 1]], [1, 1], 0.35) for n in range(1, len(grids)))]
         shapes += [([grids[0]] * 2, [2, 1], 0.3)] * self.has_ramps
         terms, whole = [], sum(share for _, _, share in shapes)
         for number, (pair, widths, share) in enumerate(shapes):
+            chains = tuple(self._chain(self.hierarchy.on(grid), self.model) for grid in pair)
             plans = (
-                chains[grid]
-                .grid.plan(pair[-1].times, self.hierarchy.ramps(self.ramp * width))
-                ._replace(coefficients=chains[grid].base)
-                for grid, width in zip(pair, widths, strict=True)
+                chain.grid.plan(pair[-1].times, self.hierarchy.ramps(self.ramp * width))
+                for chain, width in zip(chains, widths, strict=True)
             )
             level = Level(_FIRST_STREAM + number, self.hierarchy.skeleton(pair[-1]), tuple(plans))
-            terms.append(_Term(level, tuple(chains[grid] for grid in pair), share / whole))
+            terms.append(_Term(level, chains, share / whole))
         return terms
+
+    def bumped(self, terms: Sequence[_Term], asset: int, bump: float) -> list[_Term]:
+        """With one spot moved. A drift takes the paths back by the first trigger, so that few end differently."""
+        model, unit, tilt = self.model, 1.0 * (np.arange(self.model.size) == asset), None
+        moved, scores = model.shifted(spots=model.spots + bump * unit), np.linalg.pinv(model.correlation)[asset]
+        if lowest_eigenvalue(model.correlation) > _LEAST_EIGENVALUE and scores[asset] < _LARGEST_SCORE:
+            rise = math.log1p(bump / model.risky_spots[asset]) / model.spot_volatilities()[asset] / self.first_period
+            tilt = Tilt(self.first_period, -rise * unit, -rise * scores)
+        found = []
+        for level, chains, share in terms:
+            chains = tuple(self._chain(chain.grid, moved) for chain in chains)
+            plans = (plan._replace(coefficients=chain.base) for plan, chain in zip(level.plans, chains, strict=True))
+            found.append(_Term(Level(level.number, replace(level.skeleton, tilt=tilt), tuple(plans)), chains, share))
+        return found
 
     def sampled(self, terms: Sequence[_Term], seconds: float, names: set[str]) -> Rounds[tuple[list[Adjoints], int]]:
         """Also the paths of the first level."""
@@ -174,12 +192,9 @@ class _Greeks:
         return [_difference([gamma(*pair) for pair in each]) for each in means]
 
     def bumped_gamma(self, seconds: float) -> Rounds[Sensitivity]:
-        model, bumps, columns = self.model, self._spot_bumps(), []
+        model, bumps, columns, unmoved = self.model, self._spot_bumps(), [], self.terms(self.grids[:2])
         for asset, bump in enumerate(bumps):
-            moved = (
-                model.shifted(spots=model.spots + sign * bump * (np.arange(model.size) == asset)) for sign in (1, -1)
-            )
-            sides = [self.terms(each, self.grids[:2]) for each in moved]
+            sides = [self.bumped(unmoved, asset, sign * bump) for sign in (1, -1)]
             samples = yield from together(
                 [self.sampled(terms, seconds / (2 * model.size), {"delta"}) for terms in sides]
             )
@@ -205,7 +220,7 @@ class _Greeks:
         return bumps * model.risky_spots
 
     def found(self, names: set[str], seconds: float, reach: float, best: Estimate) -> Rounds[dict[str, Sensitivity]]:
-        terms, greeks = self.terms(self.model, self.grids), {}
+        terms, greeks = self.terms(self.grids), {}
         by_ratio = "gamma" in names and self.has_ratio_gamma
         budget = seconds * (_FIRST_ORDER_BUDGET + _GAMMA_BUDGET * by_ratio)
         ((means, paths),) = yield from together([self.sampled(terms, budget, names)], best)
@@ -225,6 +240,11 @@ class _Greeks:
             greeks["gamma"] = floored("gamma", gamma)
         return greeks
 
+    def is_worth_refining(self, name: str, greek: Sensitivity, seconds: float) -> bool:
+        is_narrow = name == "vega_buckets" and len(self.hierarchy.on(self.grids[0]).events) <= 2
+        is_cheap = seconds < (_MOST_BUCKET_SECONDS if is_narrow else _MOST_REFINING_SECONDS)
+        return is_cheap and is_poor(self.problem, name, greek, _POOR_SHARE, self.first_period)
+
 
 def _difference(parts: Sequence[Array]) -> Array:
     return parts[0] - sum(parts[1:])
@@ -234,16 +254,11 @@ def with_adjoint_greeks(
     hierarchy: Hierarchy, estimate: Estimate, seed: int, seconds: float, reach: float
 ) -> Rounds[Estimate]:
     """`seconds` is the price's work. An event that no path has met can be worth `reach` over their number."""
-    greeks, problem, seconds = _Greeks(hierarchy, seed), hierarchy.problem, max(seconds, _LEAST_SECONDS)
+    greeks, seconds = _Greeks(hierarchy, seed), max(seconds, _LEAST_SECONDS)
     found: dict[str, Sensitivity] = {}
-    wanted = set(problem.greeks)
+    wanted = set(hierarchy.problem.greeks)
     while wanted:
         found |= yield from greeks.found(wanted, seconds, reach, replace(estimate, greeks=dict(found)))
         seconds, greeks.ramp = 4 * seconds, greeks.ramp * _RAMP_NARROWING
-        wanted = {
-            name
-            for name in wanted
-            if seconds < (_MOST_BUCKET_SECONDS if name == "vega_buckets" else _MOST_REFINING_SECONDS)
-            and is_poor(problem, name, found[name], _POOR_SHARE, greeks.first_period)
-        }
+        wanted = {name for name in wanted if greeks.is_worth_refining(name, found[name], seconds)}
     return replace(estimate, greeks=found)

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from basketry.methods.monte_carlo.blocks import (
     threaded,
 )
 from basketry.methods.monte_carlo.layout import rotation_for
+from basketry.methods.monte_carlo.multilevel.roulette import Roulette
 from basketry.methods.monte_carlo.probe import robust_deviation
 from basketry.models.correlation import symmetric_root
 from basketry.numerics.arrays import Array
@@ -30,7 +30,7 @@ from basketry.simulation.fused import arrays
 from basketry.simulation.fused.arrays import PathPlan
 from basketry.simulation.fused.grid import PathGrid, is_fusable
 from basketry.simulation.fused.monitors import Monitoring, monitoring_of
-from basketry.simulation.fused.paths import Skeleton, histories, path_values
+from basketry.simulation.fused.paths import Noise, Skeleton, histories, path_values
 from basketry.simulation.fused.plan import Discretisation
 from basketry.simulation.leverage import rough_assets
 
@@ -39,8 +39,9 @@ SLOWEST_ORDER = 0.8
 _NOISE_NUMBERS = 2**17
 _LEAST_VOLATILITY = 1e-3
 _FIRST_LEVEL_STREAM = 16
-# In deviations of a margin's move since the event before. A correction's bias from it is under 1% of the correction.
-_CORRECTION_RAMP = 0.3
+# In deviations of a margin's move since the event before. A correction's bias from it is under 4% of the correction.
+_CORRECTION_RAMP = 0.6
+_FINE_STEPS = 48
 
 
 @lru_cache(maxsize=8)
@@ -57,17 +58,27 @@ def fused_script(problem: Problem) -> Script | None:
     return script if is_fusable(model, script) and model.spot_volatilities().min() > _LEAST_VOLATILITY else None
 
 
-class Level(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Level:
     """The mean of a path's value under one plan, less that under another on the same noise."""
 
     number: int
     """Keys its random numbers."""
     skeleton: Skeleton
     plans: tuple[PathPlan, ...]
+    roulette: Roulette | None = None
 
-    @property
+    @cached_property
     def path_seconds(self) -> float:
-        return 1e-9 * (_noise_nanoseconds(self.skeleton) + sum(map(_plan_nanoseconds, self.plans)))
+        runs = (self.roulette.usual_chance, 2.0) if self.roulette else (1.0, 1.0)
+        plans = sum(count * _plan_nanoseconds(plan) for count, plan in zip(runs, self.plans, strict=False))
+        return 1e-9 * (_noise_nanoseconds(self.skeleton) + plans)
+
+    def values(self, noise: Noise) -> Array:
+        if self.roulette:
+            return self.roulette.corrections(self.plans[0], self.plans[1], noise)
+        fine, *coarse = (path_values(plan, noise) for plan in self.plans)
+        return fine - sum(coarse)
 
     @property
     def block(self) -> int:
@@ -108,9 +119,7 @@ def _plan_nanoseconds(plan: PathPlan) -> float:
 
 def _sample(level: Level, seed: int, batch: Batch) -> Sums:
     def sums_over(block: Batch) -> Sums:
-        noise = level.skeleton.noise(level.draws(seed, block))
-        fine, *coarse = (path_values(plan, noise) for plan in level.plans)
-        return Sums.of((fine - sum(coarse))[None], block)
+        return Sums.of(level.values(level.skeleton.noise(level.draws(seed, block)))[None], block)
 
     with np.errstate(all="ignore"):
         return summed(threaded(sums_over, batch.split(level.block)))
@@ -138,14 +147,23 @@ class Hierarchy:
 
     @cached_property
     def first_grids(self) -> list[PathGrid]:
-        """Those that every solve samples: enough to show the steps' bias, and last one with all the dates."""
+        """Those that every solve samples. The last has all the dates."""
+        grids = self.stepped_grids[: 1 if self.is_exact_on_its_dates else None]
+        return grids if grids[-1].has_all_dates else [*grids, grids[-1].with_all_dates()]
+
+    @cached_property
+    def stepped_grids(self) -> list[PathGrid]:
+        """Enough to show the bias of the steps, or of a bridge that stands in for dates."""
         grids = [PathGrid.coarsest(self.problem.model, self.script, self.monitoring)]
         is_stepped = not self.is_exact_on_its_dates
         # Dates far closer than the steps leave a smooth volatility too little bias to need a second look at it.
-        ends_fine = len(grids[0].dates) > 30 * grids[0].steps and not rough_assets(self.problem.model)
+        ends_fine = len(grids[0].dates) > 30 * grids[0].steps
+        if rough_assets(self.problem.model):
+            # The leverage's miss is a second look already, and the expiries of quotes may have made the grid fine.
+            ends_fine = grids[0].steps >= _FINE_STEPS
         for _ in range(2 if is_stepped and not ends_fine else 1 if is_stepped or len(grids[0].dates) else 0):
             grids.append(grids[-1].refined())
-        return grids if grids[-1].has_all_dates else [*grids, grids[-1].with_all_dates()]
+        return grids
 
     @property
     def is_exact_on_its_dates(self) -> bool:
@@ -166,16 +184,39 @@ class Hierarchy:
         return Skeleton(grid.times, symmetric_root(self.problem.model.correlation) @ self.rotation)
 
     @cached_property
-    def first_level(self) -> Level:
-        grid = self.first_grids[0]
-        return Level(0, self.skeleton(grid), (self.on(grid).plan(grid.times, survival=True),))
+    def starts_finest(self) -> bool:
+        """Under a rough volatility finer paths part from coarser ones, so corrections are too noisy to add up.
+
+        The first level then has the finest steps itself, and the corrections only bound their bias.
+        """
+        return self.first_grids[0].has_all_dates and bool(rough_assets(self.problem.model))
+
+    @cached_property
+    def reads_one_law(self) -> bool:
+        """Whether all that counts is one rough asset's last spot, whose law the leverage's miss has judged."""
+        model, events = self.problem.model, self.script.timeline.events
+        is_plain = model.size == 1 and self.monitoring is None and not model.has_cash_falls
+        return is_plain and self.starts_finest and not any(event.assets for event in events[:-1] if event.time > 0)
+
+    @cached_property
+    def coarsest_level(self) -> Level:
+        return self._plain_level(self.first_grids[0], self.first_grids[0])
+
+    def _plain_level(self, grid: PathGrid, knots: PathGrid) -> Level:
+        return Level(0, self.skeleton(knots), (self.on(grid).plan(knots.times, survival=True),))
 
     def level(self, grids: Sequence[PathGrid], number: int) -> Level:
         if number == 0:
-            return self.first_level
+            return self._plain_level(grids[-1], grids[1]) if self.starts_finest else self.coarsest_level
         fine, coarse = grids[number], grids[number - 1]
         plans = tuple(self.on(grid).plan(coarse.times, self.ramps(_CORRECTION_RAMP)) for grid in (fine, coarse))
-        return Level(number, self.skeleton(coarse), plans)
+        level = Level(number, self.skeleton(coarse), plans)
+        if not self.is_exact_on_its_dates or coarse.has_all_dates:
+            return level
+        with np.errstate(all="ignore"):
+            return replace(
+                level, roulette=Roulette.of(plans[1], level.skeleton.noise(draws_of(0, Stream.PROBE, 0, 1024)))
+            )
 
     def ramps(self, share: float) -> dict[float, Array]:
         return {time: share * deviations for time, deviations in self._margin_deviations.items()}

@@ -28,7 +28,7 @@ _SHORT_ROUND, _GROWTH = 0.25, 0.25
 _SOBOL_ORDER = 0.6
 # The last correction may be small by luck, so it counts as at least the one before it at this order.
 _FASTEST_ORDER = 1.5
-_RAMP_BIAS = 0.02
+_RAMP_BIAS = 0.06
 # Rounding, and the single precision of the pseudo-random normals.
 _FLOOR, _SINGLE_FLOOR = 1e-12, 2e-6
 
@@ -61,16 +61,18 @@ class _Sampler:
 
     def extend(self, points: Sequence[int], best: Estimate | None = None) -> Rounds[None]:
         """To so many points a replicate, on each grid's level."""
-        self.levels += [self.hierarchy.level(self.grids, number) for number in range(len(self.levels), len(points))]
         before = [*self.points, *[0] * (len(points) - len(self.points))]
+        if self.hierarchy.starts_finest and 0 < len(self.levels) < len(points):
+            self.levels[0], before[0] = self.hierarchy.level(self.grids, 0), 0
+        self.levels += [self.hierarchy.level(self.grids, number) for number in range(len(self.levels), len(points))]
         growing = [number for number, count in enumerate(points) if count > before[number]]
         solves = [_summed(self.levels[each].tasks(self.seed, range(before[each], points[each]))) for each in growing]
         for number, sums in zip(growing, (yield from together(solves, best)), strict=True):
-            self.sums[number : number + 1] = [summed([*self.sums[number : number + 1], sums])]
+            self.sums[number : number + 1] = [summed([self.sums[number], sums]) if before[number] else sums]
         self.points = list(points)
 
     def survey(self) -> Rounds[None]:
-        level = self.hierarchy.first_level
+        level = self.hierarchy.coarsest_level
         arguments = (self.problem, self.hierarchy.rotation, level, self.seed)
         self.tails = yield Round(
             [Task("tails", _survey, arguments, 0.002 + PROBE_PATHS * level.path_seconds, 5e7, 0)], itemgetter(0)
@@ -99,16 +101,16 @@ class _Sampler:
         levels = [n for n in range(1, len(grids)) if grids[n].has_all_dates == grids[n - 1].has_all_dates][-2:]
         if self.hierarchy.is_exact_on_its_dates or not levels:
             return [], 0.0
-        return levels, grids[-1].usual_step / grids[levels[-1]].usual_step
+        return levels, grids[-1].coarseness / grids[levels[-1]].coarseness
 
     def bias(self, noises: Array | None = None) -> float:
         """Of the finest grid's steps. With `noises`, only as much as stands out from them."""
         levels, share = self._step_corrections()
         if not levels:
             return 0.0
-        sizes = np.maximum(np.abs(self.means.mean(axis=1)) - (0.0 if noises is None else 0.6 * noises), 0.0)
-        fade = (self.grids[levels[-1]].usual_step / self.grids[levels[0]].usual_step) ** _FASTEST_ORDER
-        change = max(sizes[levels[-1]], sizes[levels[0]] * fade)
+        doubt = self.noises() if self.hierarchy.reads_one_law else 0.0 if noises is None else 0.6 * noises
+        sizes = np.maximum(np.abs(self.means.mean(axis=1)) - doubt, 0.0)
+        change = max(sizes[levels[-1]], sizes[levels[0]] * self._fade(levels))
         leverages = self.hierarchy.on(self.grids[len(self.points) - 1]).leverages.values()
         deviation = math.sqrt(
             max(self.sums[0].squares / (REPLICATES * self.points[0]) - self.means[0].mean() ** 2, 0.0)
@@ -116,14 +118,25 @@ class _Sampler:
         unseen = max(self.tails.spread, deviation) * max((each.miss for each in leverages), default=0.0)
         return float(richardson.remainder(change, SLOWEST_ORDER, REFINEMENT) * share**SLOWEST_ORDER) + unseen
 
+    def _fade(self, levels: list[int]) -> float:
+        return (self.grids[levels[-1]].coarseness / self.grids[levels[0]].coarseness) ** _FASTEST_ORDER
+
+    @property
+    def _in_price(self) -> Array:
+        """By level: 1 if the price adds it."""
+        return 1.0 * ((np.arange(len(self.points)) == 0) | (not self.hierarchy.starts_finest))
+
     def weights(self) -> Array:
-        """Of each level's noise in the error: the last correction's is also that of the bias."""
-        weights, (levels, share) = np.ones(len(self.points)), self._step_corrections()
-        weights[levels[-1:]] += richardson.remainder(share**SLOWEST_ORDER, SLOWEST_ORDER, REFINEMENT)
+        """Of each level's noise in the error: the last corrections' is also that of the bias."""
+        weights, (levels, share) = self._in_price, self._step_corrections()
+        if levels and not self.hierarchy.reads_one_law:
+            remainder = richardson.remainder(share**SLOWEST_ORDER, SLOWEST_ORDER, REFINEMENT)
+            weights[levels[-1]] += remainder
+            weights[levels[0]] = max(weights[levels[0]], remainder * self._fade(levels))
         return weights
 
     def floor(self, points: int) -> float:
-        means, spread = self.means.mean(axis=1), self.tails.spread
+        means, spread = self._in_price * self.means.mean(axis=1), self.tails.spread
         ramps = _RAMP_BIAS * float(np.abs(means[1:]).sum()) * self.hierarchy.script.is_discontinuous
         is_single = len(self.points) > 1 or self.grids[0].steps * self.problem.model.size > 96
         return (
@@ -134,17 +147,17 @@ class _Sampler:
         )
 
     def estimate(self) -> Estimate:
-        means, bias, floor = self.means, self.bias(), self.floor(self.points[0])
+        prices, bias, floor = self._in_price @ self.means, self.bias(), self.floor(self.points[0])
         error = float(np.linalg.norm(self.weights() * self.noises())) + bias + floor
         settings = {
             "seed": self.seed,
             "paths": REPLICATES * sum(self.points),
-            "steps": self.grids[len(means) - 1].steps,
+            "steps": self.grids[len(self.points) - 1].steps,
         }
-        refinements = len(means) - len(self.hierarchy.first_grids)
+        refinements = len(self.points) - len(self.hierarchy.first_grids)
         layout = MultilevelLayout(self.seed, self.hierarchy.rotation, refinements, tuple(self.points), self.tails)
-        residuals = np.r_[residuals_of_mean(means.sum(axis=0)), bias, floor]
-        return Estimate(float(means.mean(axis=1).sum()), error, settings, layout=layout, residuals=residuals)
+        residuals = np.r_[residuals_of_mean(prices), bias, floor]
+        return Estimate(float(prices.mean()), error, settings, layout=layout, residuals=residuals)
 
     def next_points(self, tolerance: float) -> list[int]:
         """Takes steps in an order that no tolerance changes, until they should meet it or fill a round."""
@@ -202,7 +215,9 @@ def solve_multilevel(problem: Problem, seed: int) -> Rounds[Estimate | None]:
             cause = "the time step" if sampler.bias(noises) > error / 2 else "sampling"
             estimate = replace(estimate, warnings=(shortfall_warning(cause),))
             break
-        if sampler.bias(noises) > 0.3 * max(tolerance, error / 3) and sampler.grids[-1].steps < _MOST_STEPS:
+        # A finer first level makes every path four times as dear, so it must halve the noise that is needed.
+        share = 0.5 if sampler.hierarchy.starts_finest else 0.3
+        if sampler.bias(noises) > share * max(tolerance, error / 3) and sampler.grids[-1].steps < _MOST_STEPS:
             sampler.grids.append(sampler.grids[-1].refined())
             points = [*sampler.points, _FIRST_CORRECTION_POINTS]
         yield from sampler.extend(points, estimate)
@@ -224,4 +239,7 @@ def _with_greeks(sampler: _Sampler, estimate: Estimate) -> Rounds[Estimate]:
     if not sampler.problem.greeks:
         return estimate
     reach = lumpiness(sampler.problem, sampler.points[0], sampler.sums[0]) * REPLICATES * sampler.points[0]
-    return (yield from with_adjoint_greeks(sampler.hierarchy, estimate, sampler.seed, sampler.seconds, reach))
+    # The sweeps leave out the dates, and so need no match for the work that those took.
+    is_alike = [grid.has_all_dates == sampler.grids[0].has_all_dates for grid in sampler.grids]
+    seconds = sampler.seconds_for(sampler.points[: sum(is_alike)])
+    return (yield from with_adjoint_greeks(sampler.hierarchy, estimate, sampler.seed, seconds, reach))
