@@ -7,7 +7,7 @@ serve: .venv/.runtime
 	$(BIN)/basketry serve
 
 test: .venv/.development
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/.development
 	$(BIN)/ruff check .
