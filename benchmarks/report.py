@@ -1,6 +1,5 @@
 """Writes docs/benchmarks.md and its plots from the stored results."""
 
-import math
 import os
 import platform
 from collections.abc import Iterable, Iterator
@@ -8,28 +7,23 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from benchmarks.marks import load
+from benchmarks.plots import plot_curves, plot_marks, plot_workload, rounded
 
 _DOCS = Path(__file__).parents[1] / "docs"
-_TOPICS = {
-    "notes": "Notes",
-    "surface": "Implied surfaces",
-    "principal_axes": "Principal axes",
-    "finite_difference": "Finite differences",
-    "fourier": "Fourier convolution",
-    "monte_carlo": "Monte Carlo",
-    "bsde": "BSDE",
-    "benchop": "BENCHOP, against QuantLib's best engine",
-    "choice": "The choice of method, and plans",
-    "kernels": "Kernels against the machine's limits",
-    "service": "The service",
-    "portfolio": "Portfolios",
-    "scaling": "Scaling",
+_PICTURES = {
+    "desk": {"notes": "Notes", "surface": "Implied surfaces"},
+    "methods": {
+        "principal_axes": "Principal axes",
+        "finite_difference": "Finite differences",
+        "fourier": "Fourier convolution",
+        "monte_carlo": "Monte Carlo",
+        "bsde": "BSDE",
+        "choice": "The choice of method",
+    },
+    "clusters": {"service": "The service", "portfolio": "Portfolios", "scaling": "Scaling"},
 }
 _STUDIES = ("notes", "closed_form", "principal_axes", "finite_difference", "fourier", "monte_carlo", "bsde")
-_COLOURS = {"principal_axes": "#1f5fbf", "finite_difference": "#12876f", "monte_carlo": "#8a4fbf"}
 
 
 def machine() -> dict[str, Any]:
@@ -51,50 +45,8 @@ def _table(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def _mark_row(mark: dict[str, Any]) -> list[str]:
-    limits = (("at least", mark["at_least"]), ("at most", mark["at_most"]))
-    target = " and ".join(f"{words} {_figure(limit)}" for words, limit in limits if limit is not None)
-    measured = f"{_figure(mark['measured'])} {mark['unit']}"
-    return [mark["title"], measured, target if mark["met"] else f"**missed**: {target}"]
-
-
 def _source(name: str) -> str:
     return f"[{load('commits')[name]}](../benchmarks/results/{name}.json)"
-
-
-def _plot_workload() -> None:
-    marks = load("speed-workload")
-    figure = Figure(figsize=(12, 4.8), layout="constrained")
-    panels = zip(
-        figure.subplots(1, 2, sharey=True), ("Price", "With all Greeks"), (marks[::2], marks[1::2]), strict=True
-    )
-    for axes, title, rows in panels:
-        places, colours = range(len(rows), 0, -1), ["#12876f" if row["met"] else "#c2571a" for row in rows]
-        axes.barh(places, [row["measured"] for row in rows], color=colours, log=True)
-        axes.plot([row["at_least"] or math.nan for row in rows], places, "k|", markersize=12, label="target")
-        for place, row in zip(places, rows, strict=True):
-            axes.annotate(
-                row["detail"].partition(";")[0], (1, place), xycoords=("axes fraction", "data"), ha="right", va="center"
-            )
-        axes.set(title=title, xlabel=rows[0]["unit"], xlim=(0.3, 3e5))
-        axes.set_yticks(places, [row["title"] for row in marks[::2]])
-    figure.savefig(_DOCS / "images" / "workload.png", dpi=100)
-
-
-def _plot_curves() -> None:
-    panels = load("curves")
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
-    for axes, (title, series) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
-        for name, points in series.items():
-            axes.loglog(*zip(*points, strict=True), "o-", label=name, color=_COLOURS.get(name, "#c2571a"), markersize=4)
-        axes.set(title=title, xlabel="seconds on one thread", ylabel="error")
-        axes.grid(alpha=0.25)
-        axes.legend(fontsize=8)
-    figure.savefig(_DOCS / "images" / "time-against-error.png", dpi=100)
 
 
 def _outside(record: dict[str, Any] | None) -> str:
@@ -132,46 +84,58 @@ def _agreement() -> Iterator[str]:
     )
 
 
+def _picture(name: str, caption: str) -> Iterator[str]:
+    plot_marks(name, _PICTURES[name])
+    yield f"![{caption}](images/{name}.png)"
+    counts = []
+    for topic, title in _PICTURES[name].items():
+        judged = [mark for mark in load(f"speed-{topic}") if (mark["at_least"], mark["at_most"]) != (None, None)]
+        counts.append(f"{title}: {sum(mark['met'] for mark in judged)} of {len(judged)} ({_source(f'speed-{topic}')}).")
+    yield "\n".join(["Targets met.", *counts])
+
+
+def _figures(topic: str) -> str:
+    rows = ([mark["title"], f"{rounded(mark['measured'])} {mark['unit']}"] for mark in load(f"speed-{topic}"))
+    return _table([_source(f"speed-{topic}"), "measured"], rows)
+
+
 def _sections() -> Iterator[str]:
     host = load("machine")
     yield "# Benchmarks"
     yield (
         f"`make bench` measures everything here and writes this page. The machine has {host['cores']} cores of an "
-        f"{host['processor']}, with Python {host['python']}, {host['libraries']}. Unless a row says "
-        "otherwise, a time is "
-        "the median wall time of warm runs on one thread, from the request as a dict to its result, with no cache of "
-        "results; QuantLib is timed in the same run. The papers' times are from their own, much older machines. "
-        "Each commit's link leads to the times, prices and errors that were measured at it. "
-        "The machine is virtual, and each core's speed drifts by up to a factor of two within a minute. Ratios of "
-        "long runs therefore come from alternating pairs, whose range is given, and times differ from table to table."
+        f"{host['processor']}, with Python {host['python']}, {host['libraries']}. A time is the median of warm runs "
+        "on one thread, from request to result, with no cache of results and any rival in the same run. The machine "
+        "is virtual, and its speed drifts by up to a factor of two, so trust ratios more than times. Each commit's "
+        "link leads to the times, prices and errors that were measured at it. Orange misses its target."
     )
     yield "## A desk's trades"
     yield "![Sixteen trades against the earlier release](images/workload.png)"
     yield (
-        f"The trades of `benchmarks/speed/trades.py` against release 8fc7720, which ran on the other core, with our "
-        f"times at the right ({_source('speed-workload')}). Orange misses its target. A run that gave no whole answer "
-        "in 30 s counts as 30 s."
+        f"The trades of `benchmarks/speed/trades.py` against release 8fc7720, with our times at the right "
+        f"({_source('speed-workload')}). A run that gave no whole answer in 30 s counts as 30 s."
     )
-    yield "## Time against error"
+    yield from _picture("desk", "Notes, surfaces and solving against their targets")
+    yield from _coverage()
+    yield from _agreement()
+    yield "## The methods"
+    yield from _picture("methods", "Each method against QuantLib and the papers")
     yield "![Time against error for three contracts](images/time-against-error.png)"
     yield (
         "Lower and further left is better. Errors are distances from our own finest price, which under Heston is "
-        "itself good only to about 1e-5."
+        f"itself good only to about 1e-5. The papers' {len(load('papers'))} prices stand beside ours in the data "
+        f"({_source('papers')}); most had not converged, and a few are misprints. Their times are from their own, much "
+        "older machines."
     )
-    yield from _coverage()
-    yield from _agreement()
-    yield "## Speed"
-    for topic, title in _TOPICS.items():
-        yield f"### {title}"
-        yield _table([_source(f"speed-{topic}"), "measured", "target"], map(_mark_row, load(f"speed-{topic}")))
-    yield "## The papers' prices"
-    yield (
-        f"All {len(load('papers'))} are beside ours in the data ({_source('papers')}). Each method's page explains the "
-        "differences: most printed values had not converged, and a few are misprints."
-    )
+    yield "### BENCHOP at 1e-4, against QuantLib's best engine"
+    yield _figures("benchop")
+    yield "### Kernels against the machine's limits"
+    yield _figures("kernels")
+    yield "## The service and large clusters"
+    yield from _picture("clusters", "Quotes, books and scaling against their targets")
 
 
 def write_report() -> None:
-    _plot_curves()
-    _plot_workload()
+    plot_curves()
+    plot_workload()
     (_DOCS / "benchmarks.md").write_text("\n\n".join(_sections()) + "\n")
