@@ -12,7 +12,7 @@ from numpy.polynomial.chebyshev import chebvander
 from basketry.methods.bsde.control import ControlVariate
 from basketry.methods.bsde.grid import GradedSteps
 from basketry.methods.bsde.polynomials import Polynomials
-from basketry.methods.bsde.regression import regress
+from basketry.methods.bsde.regression import Observations, regress
 from basketry.methods.bsde.shapes import IS_BUMP, SHAPES, Shapes
 from basketry.numerics.arrays import Array, Integers
 
@@ -88,18 +88,21 @@ class Basis:
     def zero(self, grid: GradedSteps) -> "Fit":
         return Fit(self, np.zeros(len(self.families(grid))))
 
-    def fitted(self, grid: GradedSteps, batches: Sequence[CorrectedPoints]) -> "Fit":
+    def observed(self, grid: GradedSteps, batches: Sequence[CorrectedPoints], mean_variance: float) -> Observations:
         values = np.concatenate([batch.values for batch in batches]) / self.scale
         variances = np.concatenate([np.full(len(batch.values), batch.variance) for batch in batches])
         # Most of a design's cost is in the tables for its node, so neighbours at one node share them.
         runs = groupby(batches, key=lambda batch: batch.node)
         design = np.vstack([self.design(grid, node, np.hstack([each.log_spots for each in run])) for node, run in runs])
         # Early values and large values are the noisy ones.
-        weights = 1 / (np.hypot(1, values / 3) * np.sqrt(0.5 + variances / (variances.mean() or 1.0)))
+        weights = 1 / (np.hypot(1, values / 3) * np.sqrt(0.5 + variances / (mean_variance or 1.0)))
+        design *= weights[:, None]
+        return Observations(design, values * weights, len(values))
+
+    def fitted(self, grid: GradedSteps, observations: Observations) -> "Fit":
         families = self.families(grid)
         costs = (np.arange(len(families)) < self.first_shape) * _POLYNOMIAL_COST / grid.steps
-        design *= weights[:, None]
-        return Fit(self, regress(design, values * weights, families, costs))
+        return Fit(self, regress(observations, families, costs))
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ FEWEST_BATCHES = 16
 
 _PYTHON_STEP_SECONDS = 8e-5
 _TABLE_ROW_SECONDS = 3e-5
+_PART_SECONDS, _FEWEST_PARTS, _MOST_PARTS = 0.05, 4, 64
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,18 @@ class Effort:
 
     @property
     def iteration(self) -> float:
-        points = self.resolution.points
-        batch = self.paths(points * self.resolution.samples / FEWEST_BATCHES, 0.55)
-        return FEWEST_BATCHES * batch + 0.02 + 2e-10 * points * self._columns**2
+        batch = self.paths(self.resolution.points * self.resolution.samples / FEWEST_BATCHES, 0.55)
+        return FEWEST_BATCHES * batch + 0.02 + self.regression
+
+    @property
+    def regression(self) -> float:
+        return 2e-10 * self.resolution.points * self._columns**2
+
+    @property
+    def regression_parts(self) -> int:
+        """The tasks that share it. Each must shrink its rows severalfold to be worth its trip."""
+        parts = min(int(self.regression / _PART_SECONDS), self.resolution.points // (8 * self._columns), _MOST_PARTS)
+        return parts if parts >= _FEWEST_PARTS else 1
 
     @property
     def fitting(self) -> float:
@@ -80,7 +90,8 @@ class Effort:
 
     @property
     def memory(self) -> float:
-        regression = 5 * 8 * (self.resolution.points + self._columns) * self._columns
+        rows = self.resolution.points / self.regression_parts + self.regression_parts * self._columns
+        regression = 5 * 8 * rows * self._columns
         return max(regression, 30e6 + 5e5 * self.equation.model.size + 12 * 8 * KNOTS * self._steps * self._levels)
 
     def to_reach(self, tolerance: float) -> float:

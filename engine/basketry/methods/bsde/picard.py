@@ -4,15 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from basketry.execution import Round, Task
+from basketry.execution import Round, Rounds, Task
 from basketry.methods.bsde.basis import Basis, CorrectedPoints, Fit
 from basketry.methods.bsde.equation import Equation
 from basketry.methods.bsde.forecast import FEWEST_BATCHES, Effort
 from basketry.methods.bsde.grid import GradedSteps
 from basketry.methods.bsde.paths import PathSetup
+from basketry.methods.bsde.regression import Observations
 from basketry.methods.bsde.resolution import PicardSettings
 from basketry.methods.bsde.survey import random_points
 from basketry.numerics.arrays import Array
@@ -32,6 +35,12 @@ class Iterate:
     """Today's value, corrected from the fit before this one."""
     variance: float
     """Of one sample of that correction, averaged over the points."""
+
+
+class _Corrections(NamedTuple):
+    batches: list[CorrectedPoints]
+    price: float
+    variance: float
 
 
 def penalty_at(equation: Equation, iteration: int, last: bool) -> float:
@@ -74,15 +83,38 @@ def correct_today(equation: Equation, fit: Fit, grid: GradedSteps, penalty: floa
     return float(holding + grid.exercise_chances(grid.nodes, penalty)[0] * max(equation.payoff_today - holding, 0.0))
 
 
-def refit(basis: Basis, grid: GradedSteps, outputs: Sequence[CorrectedPoints | float]) -> Iterate | None:
+def _pooled(scale: float, outputs: Sequence[CorrectedPoints | float]) -> _Corrections | None:
     """None if the iteration has diverged."""
     batches = [each for each in outputs if isinstance(each, CorrectedPoints)]
     (price,) = (each for each in outputs if not isinstance(each, CorrectedPoints))
     variance = float(np.mean([batch.variance for batch in batches]))
-    sizes = [abs(price), math.sqrt(variance), *(np.abs(batch.values).max() for batch in batches)]
-    if not all(size < _RUNAWAY * basis.scale for size in sizes):
+    sizes = [abs(price), math.sqrt(variance), np.abs(np.concatenate([batch.values for batch in batches])).max()]
+    return _Corrections(batches, price, variance) if all(size < _RUNAWAY * scale for size in sizes) else None
+
+
+def _refit(basis: Basis, grid: GradedSteps, outputs: Sequence[CorrectedPoints | float]) -> Iterate | None:
+    if (found := _pooled(basis.scale, outputs)) is None:
         return None
-    return Iterate(basis.fitted(grid, batches), price, variance)
+    return Iterate(basis.fitted(grid, basis.observed(grid, found.batches, found.variance)), found.price, found.variance)
+
+
+def _compress(basis: Basis, grid: GradedSteps, batches: Sequence[CorrectedPoints], variance: float) -> Observations:
+    return basis.observed(grid, batches, variance).compressed()
+
+
+def _fit_of_parts(basis: Basis, grid: GradedSteps, parts: Sequence[Observations]) -> Fit:
+    return basis.fitted(grid, Observations.stacked(parts))
+
+
+def _refit_in_parts(basis: Basis, grid: GradedSteps, found: _Corrections, effort: Effort) -> Rounds[Iterate]:
+    """A tall and skinny QR: each task boils its share of the points down to a triangle."""
+    parts = min(effort.regression_parts, len(found.batches))
+    costs = effort.regression / parts, effort.memory, 0
+    tasks = [
+        Task("regression", _compress, (basis, grid, found.batches[first:last], found.variance), *costs)
+        for first, last in pairwise((np.arange(parts + 1) * len(found.batches) // parts).tolist())
+    ]
+    return Iterate((yield Round(tasks, partial(_fit_of_parts, basis, grid))), found.price, found.variance)
 
 
 def _starting_nodes(steps: int, count: int, key: np.uint64) -> list[int]:
@@ -91,8 +123,10 @@ def _starting_nodes(steps: int, count: int, key: np.uint64) -> list[int]:
     return [0, *(parts[1:-1] * steps / count).astype(int).tolist(), steps - 1]
 
 
-def iteration(equation: Equation, fit: Fit, resolution: PicardSettings, penalty: float, number: int) -> Round:
-    """A task for each batch of points and one for today's, with the regression as their reduction."""
+def iteration(
+    equation: Equation, fit: Fit, resolution: PicardSettings, penalty: float, number: int
+) -> Rounds[Iterate | None]:
+    """A task for each batch of points and one for today's. A small regression is their reduction."""
     grid, effort, samples = resolution.grid(equation), Effort(equation, resolution), resolution.samples
     key = stream_key(resolution.seed, 1, number)
     wanted = min(max(FEWEST_BATCHES, round(effort.iteration / _BATCH_SECONDS)), _MOST_BATCHES, resolution.points)
@@ -109,4 +143,7 @@ def iteration(equation: Equation, fit: Fit, resolution: PicardSettings, penalty:
     ]
     arguments = (equation, fit, grid, penalty, stream_key(int(key), wanted))
     tasks.append(Task("today", correct_today, arguments, effort.paths(_SAMPLES_TODAY), effort.memory, components=0))
-    return Round(tasks, partial(refit, fit.basis, grid))
+    if effort.regression_parts == 1:
+        return (yield Round(tasks, partial(_refit, fit.basis, grid)))
+    found = _pooled(fit.basis.scale, (yield Round(tasks)))
+    return found and (yield from _refit_in_parts(fit.basis, grid, found, effort))

@@ -7,11 +7,12 @@ from operator import itemgetter
 import numpy as np
 
 from basketry.execution import Estimate, Resources, Round, Rounds, Solve, Task
+from basketry.execution.rounds import amended
 from basketry.methods.bsde.basis import Fit
 from basketry.methods.bsde.equation import Equation
 from basketry.methods.bsde.forecast import BUDGET_SECONDS, Effort
 from basketry.methods.bsde.grid import GradedSteps
-from basketry.methods.bsde.picard import Iterate, correct_today, iteration, penalty_at
+from basketry.methods.bsde.picard import correct_today, iteration, penalty_at
 from basketry.methods.bsde.polynomials import Polynomials
 from basketry.methods.bsde.resolution import FIRST_PATHS, PicardSettings
 from basketry.methods.bsde.stage import FitLayout, Stage, settings_of
@@ -57,8 +58,8 @@ class _PicardRun:
         equation = self.equation
         for left in range(resolution.iterations, 0, -1):
             penalty = penalty_at(equation, self.iterations, last=left == 1)
-            work = iteration(equation, fit, resolution, penalty, self.iterations)
-            iterate: Iterate | None = yield work.after(self.so_far)
+            rounds = iteration(equation, fit, resolution, penalty, self.iterations)
+            iterate = yield from amended(rounds, lambda work: work.after(self.so_far))
             if iterate is None:
                 raise _divergence(self.equation)
             fit, self.iterations = iterate.fit, self.iterations + 1

@@ -10,15 +10,17 @@ import pytest
 from basketry import Refusal, Request
 from basketry.execution import Control, Resources
 from basketry.execution.driver import Driver
+from basketry.execution.inline import finish
 from basketry.execution.local_runner import LocalRunner
 from basketry.methods import method_named
 from basketry.methods.bsde.basis import Fit
 from basketry.methods.bsde.control import LOG_EXTREME, LOG_PRODUCT, LOG_SUM, SUM
 from basketry.methods.bsde.equation import Equation
+from basketry.methods.bsde.forecast import Effort
 from basketry.methods.bsde.paths import PathSetup
 from basketry.methods.bsde.picard import iteration
 from basketry.methods.bsde.polynomials import Polynomials, hyperbolic_set
-from basketry.methods.bsde.regression import regress
+from basketry.methods.bsde.regression import Observations, regress
 from basketry.methods.bsde.resolution import PicardSettings
 from basketry.methods.bsde.stage import Stage
 from basketry.methods.bsde.survey import survey
@@ -58,7 +60,7 @@ def test_the_hyperbolic_set_is_equation_3_6(variables, degree, sparsity):
 def test_regression_survives_columns_that_repeat_or_vanish():
     x = np.linspace(-1, 1, 50)
     design = np.column_stack([x, x, 0 * x, x**2])
-    coefficients = regress(design, 3 * x + x**2, np.array([0, 0, 1, 1]), np.zeros(4))
+    coefficients = regress(Observations(design, 3 * x + x**2, 50), np.array([0, 0, 1, 1]), np.zeros(4))
     assert coefficients == pytest.approx([1.5, 1.5, 0, 1], abs=1e-5)
 
 
@@ -106,11 +108,19 @@ def test_sampling_variance_falls_over_the_iterations():
     equation, resolution, fit = started(body(assets, option("put", maturity=3.0), points=1000, samples=4))
     variances = []
     for number in range(3):
-        work = iteration(equation, fit, resolution, 0.0, number)
-        iterate = work.reduce([task.function(*task.arguments) for task in work.tasks])
+        iterate = finish(iteration(equation, fit, resolution, 0.0, number))
         fit = iterate.fit
         variances.append(iterate.variance)
     assert variances[0] > 20 * variances[1] > 40 * variances[2]
+
+
+def test_a_regression_shared_among_tasks_gives_the_same_fit(monkeypatch):
+    equation, resolution, fit = started(body(market(3), option("put"), points=2000, samples=4))
+    whole = finish(iteration(equation, fit, resolution, 0.0, 0))
+    monkeypatch.setattr(Effort, "regression_parts", 5)
+    shared = finish(iteration(equation, fit, resolution, 0.0, 0))
+    assert shared.fit.coefficients == pytest.approx(whole.fit.coefficients, abs=1e-6)
+    assert not np.array_equal(shared.fit.coefficients, whole.fit.coefficients)
 
 
 def test_the_error_covers_a_poor_fit_of_a_nonlinear_driver():
