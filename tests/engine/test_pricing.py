@@ -51,7 +51,7 @@ def test_tasks_run_largest_first_and_cheap_ones_share():
     assert batches(tasks, separate=True) == [[1], [3], [2], [0]]
 
 
-@pytest.mark.parametrize(("workers", "fewest", "most"), [(2, 10, 40), (64, 64, 160), (512, 80, 140)])
+@pytest.mark.parametrize(("workers", "fewest", "most"), [(2, 10, 40), (64, 128, 256), (512, 128, 256)])
 def test_a_round_makes_as_many_tasks_as_the_cluster_can_feed(workers, fewest, most):
     groups = batches([Task("paths", abs, (0,), 0.01)] * 800, True, workers)
     assert sorted(position for group in groups for position in group) == list(range(800))

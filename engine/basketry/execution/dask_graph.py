@@ -1,55 +1,85 @@
-"""Turns a round into one Dask graph: its batches, largest first, then the reduction."""
+"""Turns a round into a Dask graph: its batches, largest first, then the reduction."""
 
+import math
 import time
 import uuid
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from itertools import accumulate
 
 from dask.task_spec import Task as Node
 from dask.task_spec import TaskRef
 
-from basketry.execution.dask_worker import Parcel, Rank, run_batch, run_reduction
+from basketry.execution.dask_worker import Parcel, Rank, run_batch, run_collection, run_reduction
 from basketry.execution.packing import batches
 from basketry.execution.rounds import Round
 from basketry.execution.runner import Assignment
 
 Key = tuple[str, int]
 
+# Beyond this many batches, sending them and gathering their outputs take long enough to be worth overlapping.
+WIDE = 128
 
-@dataclass(frozen=True)
+
 class Graph:
-    nodes: dict[Key, Node]
-    """The batches, then the reduction if it is a task of its own."""
-    priorities: dict[Key, float]
-    groups: list[list[int]]
-    """The positions of each batch's tasks in the round."""
-    seconds: list[float]
-    """Each batch's estimated time."""
-    reduced: bool
-    """Whether the last node gives the outcome. If not, the outcome is just the batches' outputs."""
-
-
-def build_graph(work: Round, assignment: Assignment, rank: Rank, slots: int, jump_queue: bool) -> Graph:
     """`jump_queue` sends the tasks straight to the workers, where lower ranks can give way to them."""
-    groups = (
-        batches(work.tasks, assignment.separate, slots) if work.feed is None else [[n] for n in range(len(work.tasks))]
-    )
-    seconds = [sum(work.tasks[position].seconds for position in group) for group in groups]
-    reduction = None if work.reduce is list else Parcel((groups, work.reduce))
-    # Dask merges tasks of equal key, even across requests. The digit ends the name that the dashboard shows.
-    token = f"0{uuid.uuid4().hex}"
-    nodes: dict[Key, Node] = {}
-    for number, group in enumerate(groups):
+
+    def __init__(self, work: Round, assignment: Assignment, rank: Rank, slots: int, jump_queue: bool) -> None:
+        self._work, self._label, self._rank, self._slots = work, assignment.label, rank, slots
+        # Dask merges tasks of equal key, even across requests. The digit ends the name that the dashboard shows.
+        self._token = f"0{uuid.uuid4().hex}"
+        self.groups = (
+            [[n] for n in range(len(work.tasks))] if work.feed else batches(work.tasks, assignment.separate, slots)
+        )
+        """The positions of each batch's tasks in the round."""
+        self.seconds = [sum(work.tasks[position].seconds for position in group) for group in self.groups]
+        """Each batch's estimated time."""
+        self.reduced = work.reduce is not list
+        """Whether the last node gives the outcome. If not, the outcome is just the batches' outputs."""
         # The scheduler holds back large families of tasks, which it knows by the first part of their keys.
-        family = f"{token}-{number}" if jump_queue else token
-        key = (f"{assignment.label}-{work.tasks[group[0]].kind}-{family}", number)
-        calls = Parcel([(work.tasks[position].function, work.tasks[position].arguments) for position in group])
-        nodes[key] = Node(key, run_batch, rank, calls, reduction if len(groups) == 1 else None)
-    # A batch is due when it would start if its round had the cluster to itself, so rounds of one rank take turns.
-    top = rank.ceiling - time.time()
-    priorities = {key: top - ahead / slots for key, ahead in zip(nodes, accumulate([0.0, *seconds]), strict=False)}
-    if reduction is not None and len(groups) > 1:
-        key = (f"{assignment.label}-reduce-{token}", 0)
-        nodes[key] = Node(key, run_reduction, rank, reduction, *map(TaskRef, nodes))
-        priorities[key] = top
-    return Graph(nodes, priorities, groups, seconds, reduction is not None)
+        self._keys = [
+            (self._name(work.tasks[group[0]].kind) + (f"-{number}" if jump_queue else ""), number)
+            for number, group in enumerate(self.groups)
+        ]
+        # A batch is due when it would start if its round had the cluster to itself, so rounds of one rank take turns.
+        self._top = rank.ceiling - time.time()
+        self._ahead = dict(zip(self._keys, accumulate([0.0, *self.seconds]), strict=False))
+
+    def priorities(self, keys: Iterable[Key]) -> dict[Key, float]:
+        return {key: self._top - self._ahead.get(key, 0.0) / self._slots for key in keys}
+
+    def waves(self) -> Iterator[dict[Key, Node]]:
+        """The nodes in order. Workers start on a wide round's first batches while the rest are pickled and sent."""
+        count = len(self._keys)
+        first = self._slots if count > max(WIDE, 2 * self._slots) else 0
+        if first:
+            yield self._batches(range(first))
+        yield self._batches(range(first, count)) | (self._reduction() if self.reduced and count > 1 else {})
+
+    def _name(self, kind: str) -> str:
+        return f"{self._label}-{kind}-{self._token}"
+
+    def _batches(self, numbers: range) -> dict[Key, Node]:
+        tasks, nodes = self._work.tasks, {}
+        reduction = self._reducer() if self.reduced and len(self.groups) == 1 else None
+        for number in numbers:
+            calls = Parcel([(tasks[position].function, tasks[position].arguments) for position in self.groups[number]])
+            nodes[self._keys[number]] = Node(self._keys[number], run_batch, self._rank, calls, reduction)
+        return nodes
+
+    def _reducer(self) -> Parcel:
+        return Parcel((self.groups, self._work.reduce))
+
+    def _reduction(self) -> dict[Key, Node]:
+        """A wide round's outputs are collected in parts as they come.
+
+        One task would fetch them all only after the last, and to place it Dask weighs each input against each worker.
+        """
+        inputs, nodes = self._keys, {}
+        if len(inputs) > WIDE:
+            size = math.isqrt(len(inputs))
+            for start in range(0, len(inputs), size):
+                key = self._name("collect"), start
+                nodes[key] = Node(key, run_collection, *map(TaskRef, inputs[start : start + size]))
+            inputs = list(nodes)
+        key = self._name("reduce"), 0
+        return nodes | {key: Node(key, run_reduction, self._rank, self._reducer(), *map(TaskRef, inputs))}

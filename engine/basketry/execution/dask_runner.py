@@ -15,7 +15,7 @@ from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 
 from basketry.execution.control import Control
-from basketry.execution.dask_graph import Graph, build_graph
+from basketry.execution.dask_graph import Graph
 from basketry.execution.dask_worker import Output, Rank, in_task_order
 from basketry.execution.memory import memory_limit
 from basketry.execution.rounds import Feed, Round, Task
@@ -121,8 +121,7 @@ class DaskRunner:
         assignment.tally.tasks += len(graph.groups)
         assignment.tally.workers.update(*(output.workers for output in outputs))
         assignment.on_advance(1.0)
-        values = [output.value for output in outputs]
-        return values[0] if graph.reduced else in_task_order(graph.groups, values)
+        return outputs[0].value if graph.reduced else in_task_order(graph.groups, [each.value for each in outputs])
 
     def _feed(self, feed: Feed, assignment: Assignment) -> None:
         running: dict[Future[Output], Task] = {}
@@ -189,9 +188,11 @@ class DaskRunner:
 
     def _submit(self, work: Round, assignment: Assignment, rank: Rank) -> tuple[Graph, list[Future[Output]]]:
         jump_queue = rank is Rank.QUICK or (rank is Rank.LONG and bool(self._background_rounds))
-        graph = build_graph(work, assignment, rank, self.resources().workers, jump_queue)
-        with annotate(priority=graph.priorities.get, span={"name": (SPAN,), "ids": (SPAN,)}):
-            return graph, self._client.get(graph.nodes, list(graph.nodes), sync=False)
+        graph, futures = Graph(work, assignment, rank, self.resources().workers, jump_queue), []
+        for nodes in graph.waves():
+            with annotate(priority=graph.priorities(nodes).get, span={"name": (SPAN,), "ids": (SPAN,)}):
+                futures += self._client.get(nodes, list(nodes), sync=False)
+        return graph, futures
 
     def _gathering(self, futures: list[Future[Output]]) -> concurrent.futures.Future[list[Output]]:
         return asyncio.run_coroutine_threadsafe(self._gather(futures), self._client.loop.asyncio_loop)

@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -118,18 +119,20 @@ def run_batch(rank: Rank, calls: Parcel, reduction: Parcel | None = None) -> Out
     return Output(turn.take(compute), frozenset([turn.worker.address]))
 
 
+def run_collection(*outputs: Output) -> Output:
+    """Joins the outputs of consecutive batches, as if they were one batch."""
+    values = [value for output in outputs for value in output.value]
+    return Output(values, frozenset().union(*(output.workers for output in outputs)))
+
+
 def run_reduction(rank: Rank, reduction: Parcel, *outputs: Output) -> Output:
-    value = _Turn(get_worker(), rank).take(lambda: _reduce(reduction, [output.value for output in outputs]))
-    return Output(value, frozenset().union(*(output.workers for output in outputs)))
+    joined = run_collection(*outputs)
+    return Output(_Turn(get_worker(), rank).take(lambda: _reduce(reduction, [joined.value])), joined.workers)
 
 
 def in_task_order(groups: Sequence[Sequence[int]], values: Sequence[Sequence[Any]]) -> list[Any]:
     """Undoes the batching."""
-    placed = {
-        position: value
-        for group, batch in zip(groups, values, strict=True)
-        for position, value in zip(group, batch, strict=True)
-    }
+    placed = dict(zip(chain.from_iterable(groups), chain.from_iterable(values), strict=True))
     return [placed[position] for position in range(len(placed))]
 
 

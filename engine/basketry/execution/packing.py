@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from basketry.execution.rounds import Task
 
 # What a scheduler and its client spend on each Dask task, one task after another.
-_DISPATCH_SECONDS = 0.001
+_DISPATCH_SECONDS = 0.0005
 # With the worker's part it is about 2 ms, so tasks far cheaper than this share one.
 BATCH_SECONDS = 0.02
 # A pinned run shows each of these as a task, up to a number that a scheduler takes in a few seconds.
@@ -15,15 +15,15 @@ _SEPARATE_KINDS, _MOST_SEPARATE_TASKS = frozenset(["grid", "partition", "compone
 _LONGEST_BATCH_SECONDS = 0.4
 
 
-def batch_seconds(waiting: float, workers: int) -> float:
+def batch_seconds(waiting: float, workers: int, dispatch: float = _DISPATCH_SECONDS) -> float:
     """How long the next batch should be, with so many seconds of work still to be handed out.
 
     Batches shrink with the work, so that the workers end together (guided self-scheduling). They stay long enough for
     the scheduler to keep all the workers fed, or as many as are worth starting: batches that start a dispatch
     apart and end together form a triangle, whose longest side is sqrt(2 x waiting x dispatch).
     """
-    feeding = workers * _DISPATCH_SECONDS
-    shortest = max(min(feeding, math.sqrt(2 * waiting * _DISPATCH_SECONDS)), BATCH_SECONDS)
+    feeding = workers * dispatch
+    shortest = max(min(feeding, math.sqrt(2 * waiting * dispatch)), BATCH_SECONDS)
     return min(max(waiting / (2 * workers), shortest), max(_LONGEST_BATCH_SECONDS, 16 * feeding))
 
 

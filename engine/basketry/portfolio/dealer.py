@@ -19,7 +19,11 @@ from basketry.portfolio.setting import Setting, named_assets
 from basketry.portfolio.slices import MARGIN, Allowance, Headway, price_slice
 
 _TYPICAL_SECONDS = 0.02
+# What a slice costs the caller and the scheduler: drawing, pickling, sending and fetching it.
+_DEALING_SECONDS = 0.003
 _LEAST_PATIENCE = 0.5
+# A cell that is spread is planned by the caller, one after another. It takes about this long without and with Greeks.
+_PLANNING_SECONDS = (0.03, 0.5)
 # A slice holds at most this many cells for each of its kind that has been timed.
 _TRUST = 16
 
@@ -66,6 +70,7 @@ class Dealer:
         self._lanes: defaultdict[Hashable, tuple[_Lane, _Lane]] = defaultdict(lambda: (_Lane(), _Lane()))
         self._large: list[tuple[float, int, Piece]] = []
         self._large_seconds = 0.0
+        self._ever_large: set[tuple[int, int]] = set()
         self._arrivals = count()
         # Neighbours share their assets, and so the surfaces that a slice carries and the fits that a worker keeps.
         for number in sorted(range(len(trades)), key=lambda each: named_assets(trades[each]) or [], reverse=True):
@@ -79,9 +84,11 @@ class Dealer:
     def take(self) -> Task | None:
         waiting, left = self._waiting_seconds(), self._control.seconds_left() or math.inf
         workers = self._resources.workers
+        # Where many cells are large, it is quicker to give each a worker than to plan them all here.
+        planning = _PLANNING_SECONDS[bool(self._setting.greeks)] * min(len(self._ever_large), workers)
         # The slices in hand at the deadline are lost, and a worker holds two.
-        patience = max(min(waiting / (2 * workers), left / 4), _LEAST_PATIENCE)
-        seconds, hurried = min(batch_seconds(waiting, workers), left / 8), waiting / workers > left
+        patience = max(min(max(waiting / workers, MARGIN**2 * planning), left / 4), _LEAST_PATIENCE)
+        seconds, hurried = min(batch_seconds(waiting, workers, _DEALING_SECONDS), left / 8), waiting / workers > left
         lanes = [lane for pair in self._lanes.values() for lane in pair if lane.pieces]
         if self._large and self._large[0][0] <= patience and not (hurried and lanes):
             pieces, expected = self.large_pieces(1), patience / MARGIN
@@ -125,6 +132,7 @@ class Dealer:
     def _set_aside(self, piece: Piece, needs: float) -> None:
         heapq.heappush(self._large, (needs, next(self._arrivals), piece))
         self._large_seconds += _least_seconds(piece, needs)
+        self._ever_large.add((piece.number, piece.columns.start))
 
     def _count(self, piece: Piece, sign: int) -> None:
         bases, scenarios = self._lanes[self._kinds[piece.number]]

@@ -19,13 +19,13 @@ from basketry.execution.runner import Assignment
 from basketry.execution.threads import serial_blas
 from basketry.portfolio.dealer import Dealer
 from basketry.portfolio.request import Portfolio
-from basketry.portfolio.result import PortfolioResult, ScenarioResult
+from basketry.portfolio.result import Cell, PortfolioResult, ScenarioResult
 from basketry.portfolio.rows import Entry, Piece, Row, out_of_time, unmoved
 from basketry.portfolio.setting import check_portfolio
 from basketry.portfolio.totals import cell_of, totals_of
 from basketry.pricing import time_limit_of
 from basketry.schema.refusal import Refusal
-from basketry.schema.result import Result, Work
+from basketry.schema.result import Work
 from basketry.schema.validation import validated
 
 _LABEL = "portfolio"
@@ -37,7 +37,9 @@ class _Run:
     def __init__(self, portfolio: Portfolio, runner: Runner, control: Control) -> None:
         with interruptible(control.check), clock_stopped_while_compiling(control):
             self._setting = check_portfolio(portfolio)
-        self.entries: list[list[Entry | None]] = [[None] * self._setting.width for _ in portfolio.trades]
+        self._trades = portfolio.trades
+        self._bases: dict[int, Entry] = {}
+        self._columns: list[dict[int, Cell]] = [{} for _ in range(self._setting.width)]
         self.tally = Tally()
         self._runner, self._control, self._resources = runner, control, runner.resources()
         self._dealer = Dealer(self._setting, portfolio.trades, self._resources, control, self._enter)
@@ -50,11 +52,23 @@ class _Run:
                 return
             self._spread(pieces)
 
+    @property
+    def has_a_price(self) -> bool:
+        return any(cell.result for column in self._columns for cell in column.values())
+
+    def cells(self, column: int) -> list[Cell]:
+        made = self._columns[column]
+        return [made.get(number) or cell_of(trade, out_of_time(number)) for number, trade in enumerate(self._trades)]
+
     def _enter(self, number: int, entries: Mapping[int, Entry | None], components: int = 0) -> None:
-        row = self.entries[number]
-        for column, entry in entries.items():
-            self._cells_done += row[column] is None
-            row[column] = entry or (row[0] and unmoved(row[0], self._setting.scenario_greeks))
+        """Cells are made as they come, while the workers are busy."""
+        if base := entries.get(0):
+            self._bases[number] = base
+        trade, base = self._trades[number], self._bases.get(number)
+        for column, given in entries.items():
+            if entry := given or (base and unmoved(base, self._setting.scenario_greeks)):
+                self._cells_done += number not in self._columns[column]
+                self._columns[column][number] = cell_of(trade, entry, base if column else None)
         self.tally.components += components
         self._report(self._cells_done)
 
@@ -109,17 +123,11 @@ def price_portfolio(
     try:
         run.run()
     except TimeLimitReached:
-        if not any(isinstance(entry, Result) for entries in run.entries for entry in entries):
+        if not run.has_a_price:
             raise
-    tally = run.tally
-    rows = [
-        (trade, [entry or out_of_time(number) for entry in run.entries[number]])
-        for number, trade in enumerate(portfolio.trades)
-    ]
-    base = [cell_of(trade, entries[0]) for trade, entries in rows]
-    scenarios = []
+    tally, base, scenarios = run.tally, run.cells(0), []
     for column, scenario in enumerate(portfolio.scenarios, 1):
-        cells = [cell_of(trade, entries[column], entries[0]) for trade, entries in rows]
+        cells = run.cells(column)
         scenarios.append(ScenarioResult(name=scenario.name, trades=cells, totals=totals_of(cells)))
     seconds = time.perf_counter() - started
     work = Work(components=tally.components, tasks=tally.tasks, workers=len(tally.workers), seconds=seconds)

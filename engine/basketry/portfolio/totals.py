@@ -23,20 +23,23 @@ def cell_of(trade: Trade, entry: Result | Fault, base: Result | Fault | None = N
 
 def _added(total: Any, value: Any, weight: float) -> Any:
     """Greeks nest as objects by name, and as lists of buckets with None for no quote."""
+    if isinstance(value, float):
+        return (total or 0.0) + weight * value
     if isinstance(value, dict):
         total = total or {}
-        total.update({name: _added(total.get(name), each, weight) for name, each in value.items()})
+        for name, each in value.items():
+            total[name] = _added(total.get(name), each, weight)
         return total
     if isinstance(value, list):
         return [_added(part, each, weight) for part, each in zip(total or [None] * len(value), value, strict=True)]
-    return None if value is None else (total or 0.0) + weight * value
+    return None if value is None else _added(total, float(value), weight)
 
 
 def totals_of(cells: Sequence[Cell]) -> Totals:
     priced = [(cell.quantity, cell.result) for cell in cells if cell.result is not None]
     greeks: dict[str, Any] = {}
     greek_errors: dict[str, Any] = {}
-    for quantity, result in priced:
+    for quantity, result in (each for each in priced if each[1].greeks):
         greeks = _added(greeks, result.greeks, quantity)
         greek_errors = _added(greek_errors, result.greek_errors, abs(quantity))
     whole = [name for name in greeks if all(name in result.greeks for _, result in priced)]

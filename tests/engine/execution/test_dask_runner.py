@@ -38,7 +38,7 @@ def runner(client):
 
 
 @pytest.mark.parametrize("separate", [False, True])
-@pytest.mark.parametrize("count", [1, 3, 40])
+@pytest.mark.parametrize("count", [1, 3, 40, 150])
 def test_outcomes_have_the_digits_of_a_run_in_process(runner, count, separate):
     random = np.random.default_rng(count)
     tasks = [task(math.exp, 20 * random.normal(), seconds=0.006 * random.random()) for _ in range(count)]

@@ -1,6 +1,8 @@
 import math
 import pickle
 
+import pytest
+
 from basketry.execution import Control, Resources
 from basketry.portfolio import Portfolio
 from basketry.portfolio.dealer import Dealer
@@ -11,10 +13,10 @@ from tests.support.requests import market, option
 CHEAP, DEAR = option(), option(exercise="american")
 
 
-def dealer_of(contracts, scenarios=0, control=None):
+def dealer_of(contracts, scenarios=0, control=None, greeks=()):
     trades = [{"id": str(n), "assets": [f"A{1 + n % 9}"], "contract": each} for n, each in enumerate(contracts)]
     body = {"market": market(9), "trades": trades, "scenarios": [{"name": str(n)} for n in range(scenarios)]}
-    portfolio = Portfolio.model_validate(body)
+    portfolio = Portfolio.model_validate(body | {"greeks": list(greeks)})
     resources = Resources(1e9, workers=4)
     return Dealer(check_portfolio(portfolio), portfolio.trades, resources, control or Control(), lambda *_: None)
 
@@ -56,6 +58,14 @@ def test_the_scenarios_of_one_trade_are_shared_out():
 def test_a_slice_carries_only_its_own_assets():
     setting, (piece,), *_ = pickle.loads(pickle.dumps(dealer_of([CHEAP] * 9).take().arguments))
     assert list(setting.model.names) == piece.trade.assets
+
+
+@pytest.mark.parametrize(("count", "spread"), [(1, 1), (4, 0)])
+def test_many_large_cells_with_greeks_take_a_worker_each(count, spread):
+    dealer = dealer_of([DEAR] * count, greeks=["vega"])
+    for task in list(iter(dealer.take, None)):
+        dealer.give(task, [Headway({}, piece, needs=8.0) for piece in task.arguments[1]])
+    assert (len(list(iter(dealer.take, None))), len(dealer.large_pieces(9))) == (count - spread, spread)
 
 
 def test_a_lost_slice_is_dealt_again_unless_it_may_have_killed_its_workers():
