@@ -29,7 +29,7 @@ def _speed(arguments: argparse.Namespace) -> None:
     store("machine", machine())
     for name, marks in _modules("speed", "marks", arguments.names):
         records = []
-        for mark in marks():
+        for mark in marks(arguments.count) if name == "book" and arguments.count else marks():
             print(f"{'ok  ' if mark.met else 'MISS'} {mark.title}: {mark.measured:.4g} {mark.unit}. {mark.detail}")
             records.append({**asdict(mark), "measured": float(mark.measured), "met": bool(mark.met)})
         store(f"speed-{name}", records)
@@ -86,7 +86,7 @@ def main() -> None:
     parser.add_argument("command", choices=COMMANDS)
     parser.add_argument("names", nargs="*", help="topics or methods; all by default")
     parser.add_argument("--seed", type=int, help="another seed for a study or search; the verdict is not stored")
-    parser.add_argument("--count", type=int, help="fewer problems for a study or search; the verdict is not stored")
+    parser.add_argument("--count", type=int, help="the book's trades, or problems of a study that is not stored")
     arguments = parser.parse_args()
     COMMANDS[arguments.command](arguments)
 

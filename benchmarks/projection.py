@@ -1,89 +1,125 @@
-"""Projects a run to more cores than there are, by dealing its measured tasks out to them.
+"""Projects recorded rounds to more cores than there are, as Reisinger and Wittum's Table 7 does.
 
-This follows Reisinger and Wittum's Table 7. Unlike theirs, it also charges Dask's measured cost for each task and
-each round, and everything done between rounds. Each task has one core.
+Unlike theirs it charges all that is serial: planning, packing, pickling and reducing at their own CPU times, and
+Dask's measured cost for each task and round. It knows nothing of a network, or of cores that share their memory.
 """
 
 import heapq
 import time
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import count, islice
 from typing import Any
 
-from basketry import Request
 from basketry.execution import Control, Resources, Round, Runner, Tally, Task
-from basketry.execution.packing import batches
+from basketry.execution.dask_graph import WIDE, Graph
+from basketry.execution.dask_worker import Rank
+from basketry.execution.rounds import Feed
 from basketry.execution.runner import Assignment
-from basketry.execution.threads import using_threads
-from basketry.pricing import run_request
 from benchmarks.marks import timed
+from benchmarks.recording import RESOURCES, RecordedRound
+from benchmarks.stand_ins import StandIns, stand_in
 
 
 @dataclass(frozen=True)
 class Overhead:
-    task: float
+    scheduler: float
     """Seconds that the scheduler and its client spend on each task, one task after another."""
+    worker: float
     round: float
 
     @classmethod
-    def measured(cls, runner: Runner) -> "Overhead":
-        def empty_round(tasks: int) -> float:
-            work = Round([Task("empty", abs, (0,), 1.0)] * tasks, sum)
-            return timed(lambda: runner.run(work, Assignment("benchmark", Control(), Tally())), seconds=3)[0]
+    def measured(cls, cluster: StandIns) -> "Overhead":
+        def empty_round(tasks: int) -> None:
+            work = Round([Task("empty", stand_in, (0.0, 0), 10.0)] * tasks, len)
+            cluster.runner.run(work, Assignment("benchmark", Control(), Tally()))
 
-        narrow, wide = empty_round(2), empty_round(202)
-        return cls((wide - narrow) / 200, narrow)
+        empty_round(512)
+        here, there = time.process_time(), cluster.cpu_seconds()
+        for _ in range(4):
+            empty_round(512)
+        here, there = time.process_time() - here, cluster.cpu_seconds() - there
+        return cls(here / 2048, there / 2048, timed(lambda: empty_round(2))[0])
 
 
-@dataclass
-class Recorder:
-    """Runs rounds on one thread here, and keeps the time of each Dask task that they would make."""
+class VirtualCluster:
+    """Runs stand-in tasks by only keeping a clock. Half of the scheduler's cost comes before a task, half after."""
 
-    offered: Resources
-    rounds: list[list[float]] = field(default_factory=list)
-    seconds: float = 0.0
-    price: float = 0.0
+    def __init__(self, workers: int, overhead: Overhead) -> None:
+        self.clock = 0.0
+        self._workers, self._overhead = workers, overhead
 
     def resources(self) -> Resources:
-        return self.offered
+        return replace(RESOURCES, workers=self._workers)
+
+    def wait(self, seconds: float) -> None:
+        self.clock += seconds
 
     def run(self, work: Round, assignment: Assignment) -> Any:
-        outputs, times = {}, []
-        with using_threads(1):
-            for group in batches(work.tasks, assignment.separate):
-                started = time.perf_counter()
-                outputs |= {each: work.tasks[each].function(*work.tasks[each].arguments) for each in group}
-                times.append(time.perf_counter() - started)
-            self.rounds.append(times)
-            return work.reduce([outputs[position] for position in range(len(outputs))])
+        free = [self.clock] * self._workers
+        if work.feed:
+            return self._feed(work.feed, assignment, free)
+        with self._charged():
+            graph = Graph(work, assignment, Rank.LONG, self._workers, jump_queue=False)
+        waves, groups, ends = graph.waves(), iter(graph.groups), []
+        while nodes := self._sent(waves):
+            ends += [self._end_of([work.tasks[each] for each in group], free) for group in islice(groups, nodes)]
+        for end in sorted(ends):
+            self.clock = max(self.clock, end) + self._overhead.scheduler / 2
+        self.clock += self._overhead.round * (1 + (len(ends) > WIDE))
+        self.clock += 0 if work.reduce is list else work.reduce.args[0]
+        assignment.tally.tasks += len(ends)
+        return None
 
-    @property
-    def serial(self) -> float:
-        """Planning and reducing, which no number of workers shortens."""
-        return self.seconds - sum(map(sum, self.rounds))
+    def _feed(self, feed: Feed, assignment: Assignment, free: list[float]) -> None:
+        running: list[tuple[float, int, Task]] = []
+        numbers = count()
+        while True:
+            while len(running) < 2 * self._workers and (task := feed.take()):
+                self._sent(Graph(Round([task], feed=feed), assignment, Rank.LONG, 1, jump_queue=False).waves())
+                heapq.heappush(running, (self._end_of([task], free) + self._overhead.round, next(numbers), task))
+            if not running:
+                return
+            end, _, task = heapq.heappop(running)
+            # A feed's tasks are sent and fetched in small lots, which costs about as much again.
+            self.clock = max(self.clock, end) + 1.5 * self._overhead.scheduler
+            assignment.tally.tasks += 1
+            feed.give(task, None)
 
-    def projected(self, cores: int, overhead: Overhead) -> float:
-        return self.serial + sum(_makespan(tasks, cores, overhead) for tasks in self.rounds)
+    def _sent(self, waves: Iterator[dict]) -> int:
+        with self._charged():
+            nodes = len(next(waves, ()))
+        self.clock += nodes * self._overhead.scheduler / 2
+        return nodes
 
-    def floors(self, overhead: Overhead) -> list[tuple[str, float]]:
-        """Times that no number of cores could beat, the highest first."""
-        floors = {
-            "the longest task of each round": sum(map(max, self.rounds)),
-            "the scheduler": sum(len(tasks) * overhead.task + overhead.round for tasks in self.rounds),
-            "planning and reducing": self.serial,
-        }
-        return sorted(floors.items(), key=lambda item: -item[1])
+    def _end_of(self, batch: Sequence[Task], free: list[float]) -> float:
+        """On the worker that is free first."""
+        end = max(free[0], self.clock) + self._overhead.worker + sum(task.arguments[0] for task in batch)
+        heapq.heapreplace(free, end)
+        return end
+
+    @contextmanager
+    def _charged(self) -> Iterator[None]:
+        started = time.thread_time()
+        yield
+        self.clock += time.thread_time() - started
 
 
-def recorded(case: Request, resources: Resources) -> Recorder:
-    recorder = Recorder(resources)
-    result = run_request(case, recorder, Control())
-    recorder.seconds, recorder.price = result.work.seconds, result.price
-    return recorder
+def _play(rounds: Sequence[tuple[RecordedRound, Round]], runner: Runner, wait: Callable[[float], None]) -> None:
+    for recorded, work in rounds:
+        wait(recorded.planning)
+        if work.tasks:
+            runner.run(work, Assignment("benchmark", Control(), Tally(), recorded.separate))
 
 
-def _makespan(tasks: list[float], cores: int, overhead: Overhead) -> float:
-    """Each task goes to the core that is free first, no sooner than the scheduler gets to it."""
-    free = [0.0] * cores
-    for position, seconds in enumerate(tasks):
-        heapq.heapreplace(free, max(free[0], position * overhead.task) + seconds)
-    return max(free) + overhead.round
+def projected(rounds: Sequence[RecordedRound], workers: int, overhead: Overhead, speed: float = 1.0) -> float:
+    """`speed` is what a worker's threads make of each task."""
+    cluster = VirtualCluster(workers, overhead)
+    _play([(each, each.as_round(speed)) for each in rounds], cluster, cluster.wait)
+    return cluster.clock
+
+
+def replayed(rounds: Sequence[RecordedRound], runner: Runner) -> float:
+    ready = [(each, each.as_round()) for each in rounds]
+    return timed(lambda: _play(ready, runner, time.sleep), 1e-9, warm=False)[0]

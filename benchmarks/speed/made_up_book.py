@@ -18,6 +18,11 @@ _MONEYNESS = np.array([0.5, 0.65, 0.8, 0.9, 1.0, 1.1, 1.3])
 _WEEKS_OF_FIXINGS, _WEEKS_A_QUARTER = 104, 13
 # Of the spot for an option, and of the notional for a note: a small part of either's bid-offer spread.
 _OPTION_TOLERANCE, _SIMULATED_TOLERANCE = 2e-4, 1e-3
+TERMS = (
+    f"Three in ten are notes under way, on {ASSETS} stocks with surfaces and dividends. Tolerances are "
+    f"{_OPTION_TOLERANCE:g} of the spot, or {_SIMULATED_TOLERANCE:g} of the notional for notes and baskets. Scenarios "
+    "give values, without Greeks."
+)
 
 
 def _day(weeks: int) -> str:
@@ -146,4 +151,11 @@ def made_up_book(trades: int) -> Body:
         "trades": [_trade(random, stocks, number) for number in range(trades)],
         "scenarios": _scenarios(),
         "greeks": list(get_args(Greek)),
+        "scenario_greeks": [],
+    }
+
+
+def repeated(book: Body, copies: int) -> Body:
+    return book | {
+        "trades": [trade | {"id": f"{trade['id']}.{copy}"} for copy in range(copies) for trade in book["trades"]]
     }
