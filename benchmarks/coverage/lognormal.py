@@ -88,3 +88,18 @@ def one_asset_option(random: np.random.Generator, busy: float, deviation: float 
     }
     tolerance = spot * log_uniform(random, 1e-5, 1e-3)
     return {"market": market, "contract": {"type": "option", **contract}, "tolerance": tolerance}
+
+
+def basket_option(random: np.random.Generator, size: int, deviation: float) -> Body:
+    maturity = log_uniform(random, 0.002, 30)
+    market = lognormal_market(random, size, maturity, deviation, busy=0.4)
+    shares = random.uniform(0.2, 1, size) * np.where((np.arange(size) > 0) & (random.random(size) < 0.15), -1, 1)
+    shares *= 100 / np.abs(shares).sum()
+    terms = {
+        "type": "option",
+        "right": str(random.choice(["call", "put"])),
+        "weights": (shares / [asset["spot"] for asset in market["assets"]]).tolist(),
+        "strike": float(shares.sum() + 60 * min(deviation_of(market, maturity), 0.5) * random.normal()),
+        "maturity": maturity,
+    }
+    return {"market": market, "contract": terms, "tolerance": log_uniform(random, 2e-3, 0.1)}

@@ -8,7 +8,13 @@ from basketry.problem import resolve
 from basketry.problem.resolve import notional
 from benchmarks.coverage.differences import differenced
 from benchmarks.coverage.draws import correlation_matrix, log_uniform
-from benchmarks.coverage.lognormal import GREEKS, by_other_method, deviation_of, lognormal_market, one_asset_option
+from benchmarks.coverage.lognormal import (
+    GREEKS,
+    basket_option,
+    by_other_method,
+    deviation_of,
+    one_asset_option,
+)
 from benchmarks.coverage.study import Body, GreekReferences, Study
 from tests.support.one_asset import tree_price
 from tests.support.quantlib import american_price
@@ -69,25 +75,10 @@ def _flat_american(random: np.random.Generator) -> Body:
     return {**body, "greeks": GREEKS}
 
 
-def _basket(random: np.random.Generator, size: int, deviation: float) -> Body:
-    maturity = log_uniform(random, 0.002, 30)
-    market = lognormal_market(random, size, maturity, deviation, busy=0.4)
-    shares = random.uniform(0.2, 1, size) * np.where((np.arange(size) > 0) & (random.random(size) < 0.15), -1, 1)
-    shares *= 100 / np.abs(shares).sum()
-    terms = {
-        "type": "option",
-        "right": str(random.choice(["call", "put"])),
-        "weights": (shares / [asset["spot"] for asset in market["assets"]]).tolist(),
-        "strike": float(shares.sum() + 60 * min(deviation_of(market, maturity), 0.5) * random.normal()),
-        "maturity": maturity,
-    }
-    return {"market": market, "contract": terms, "tolerance": log_uniform(random, 2e-3, 0.1)}
-
-
 def _average(random: np.random.Generator) -> Body:
     """Or a plain European, which may be paid late and may have cash dividends under the spot model."""
     size = int(log_uniform(random, 1, 13))
-    body, count = _basket(random, size, 1.5), int(log_uniform(random, 1, 400 / size))
+    body, count = basket_option(random, size, 1.5), int(log_uniform(random, 1, 400 / size))
     terms, maturity = body["contract"], body["contract"]["maturity"]
     if random.random() < 0.7:
         times = maturity * (1 - random.choice([1.0, random.random()]) * np.arange(count)[::-1] / count)
@@ -102,7 +93,7 @@ def _average(random: np.random.Generator) -> Body:
 
 def _early_basket(random: np.random.Generator) -> Body:
     size = int(random.integers(2, 4))
-    body, dates = _basket(random, size, 1.0), int(random.integers(2, 13))
+    body, dates = basket_option(random, size, 1.0), int(random.integers(2, 13))
     terms = body["contract"]
     terms["exercise"] = (
         "american" if size == 2 and random.random() < 0.6 else {"end": terms["maturity"], "count": dates}
