@@ -16,7 +16,7 @@ from benchmarks.marks import Mark, in_turns, price_here, timed, timed_in_turn
 from benchmarks.speed.trades import TRADES, Body, skewed, stocks
 
 _FIRST_ORDER = ["delta", "vega", "rho", "dividend", "correlation", "vega_buckets"]
-_PHOENIX = {
+PHOENIX = {
     "type": "autocallable",
     "observations": {"end": 3, "count": 12},
     "autocall": 1.0,
@@ -25,7 +25,7 @@ _PHOENIX = {
     "memory": True,
     "knock_in": {"level": 0.6},
 }
-_DAILY = _PHOENIX | {"knock_in": {"level": 0.6, "times": {"end": 3, "count": 756}}}
+_DAILY = PHOENIX | {"knock_in": {"level": 0.6, "times": {"end": 3, "count": 756}}}
 
 
 def _quoted(level: float) -> Body:
@@ -81,11 +81,11 @@ def _against_jax() -> Mark:
 def marks() -> Iterator[Mark]:
     yield _step()
     local, daily = TRADES["phoenix-3-local"].request(), TRADES["phoenix-3-local-daily"].request()
-    yield _ratio("A term sheet against its script", local | {"contract": _PHOENIX}, local, 1)
+    yield _ratio("A term sheet against its script", local | {"contract": PHOENIX}, local, 1)
     yield _ratio(
         "First-order Greeks of a note on 3 assets, with its price", local | {"greeks": _FIRST_ORDER}, local, 2.5
     )
-    wide = {"market": stocks(30), "contract": _PHOENIX, "tolerance": 0.1}
+    wide = {"market": stocks(30), "contract": PHOENIX, "tolerance": 0.1}
     yield _ratio("The same on 30 assets", wide | {"greeks": _FIRST_ORDER}, wide, 2.5)
     quoted = daily | {"market": stocks(3, _quoted), "contract": _DAILY}
     yield _ratio("A daily knock-in on surfaces, against local volatility", quoted, daily, 1.5)

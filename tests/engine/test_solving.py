@@ -117,6 +117,12 @@ def test_par_coupon_of_digitals_takes_two_prices(guess):
     assert solution.result.statistics.coupon_probability[0] == pytest.approx(0.954, abs=0.01)
 
 
+def test_a_long_note_that_is_soon_called_takes_two_prices():
+    note = NOTE | {"observations": {"end": 10, "count": 20}, "autocall": 0.8}
+    price = basketry.price(request(market(1), note | {"coupon": 0.05}, tolerance=1e-3)).price
+    assert_finds(solve(request(market(1), note, tolerance=2e-3), "contract.coupon", price), 0.05, 2)
+
+
 @pytest.mark.parametrize(
     ("terms", "path", "truth"),
     [

@@ -19,6 +19,7 @@ from basketry.inversion.unknown import Unknown
 from basketry.pricing.choice import first_choice
 from basketry.pricing.entry import Resolver, time_limit_of
 from basketry.pricing.reporting import TIME_LIMIT_WARNING, result_of
+from basketry.pricing.solving import with_statistics
 from basketry.problem import Problem, resolve
 from basketry.schema.refusal import Refusal
 from basketry.schema.result import Work
@@ -29,9 +30,13 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _USUAL_PRICES = 4
-_FIRST_COUPON = 0.01
-# Errors grow with the coupon. At the full tolerance, a quarter of random notes needed a third price.
-_LINEAR_SHARE = 0.7
+_FIRST_COUPON, _FEWEST_COUPONS = 0.01, 0.1
+
+
+def _with_statistics(trial: Trial) -> Rounds[Trial]:
+    if trial.estimate.statistics:
+        return trial
+    return trial._replace(estimate=(yield from with_statistics(trial.problem, trial.estimate)))
 
 
 @dataclass
@@ -45,18 +50,24 @@ class _Inversion:
     error: float | None = None
 
     def rounds(self) -> Rounds[None]:
+        unknown, found = self.unknown, (yield from self._search())
+        self.found = yield from _with_statistics(found)
+        if not unknown.is_monotone(found.problem):
+            yield from survey(self.trials, self.first[0], unknown.scale, unknown.request.solve.between)
+
+    def _search(self) -> Rounds[Trial]:
         unknown, trials, between = self.unknown, self.trials, self.unknown.request.solve.between
         limits, scale, problem = between or (-math.inf, math.inf), unknown.scale, trials.pose(unknown.guess)
         is_linear = unknown.is_linear(problem.model)
         guess = min(max(unknown.guess or is_linear * _FIRST_COUPON, limits[0]), limits[1])
         self.first = guess, trials.pose(guess)
-        start = yield from trials.fresh(guess, share=_LINEAR_SHARE if is_linear else 1.0)
+        start = yield from trials.fresh(guess)
         if is_linear:
-            steepest = getattr(unknown.request.contract, "notional", 1.0) * self._coupons_to_come(problem)
-            if answer := (yield from along_line(trials, start, limits, steepest)):
+            start = yield from _with_statistics(start)  # no coupon changes them
+            if answer := (yield from along_line(trials, start, limits, self._coupon_slope(start))):
                 self.found, slope = answer
                 self.error = (abs(self.found.miss) + self.found.error) / slope
-                return
+                return self.found
         self.found = yield from close_in(trials, start, limits, scale)
         for far in (False, True):
             if self.found is None:
@@ -65,16 +76,20 @@ class _Inversion:
         if self.found is None:
             raise self._out_of_reach()
         self.error = yield from error_of(trials, self.found, scale)
-        if not unknown.is_monotone(problem):
-            yield from survey(trials, guess, scale, between)
+        return self.found
 
     def other_values(self) -> list[float]:
         value = self.found.value if self.found else math.nan
         return [secant(*pair) for pair in crossings(self.trials.made) if not pair[0].value <= value <= pair[1].value]
 
-    def _coupons_to_come(self, problem: Problem) -> int:
-        is_one = len(self.unknown.path) > 2
-        return 1 if is_one else max(sum(each.amount is None for each in problem.schedule or ()), 1)
+    def _coupon_slope(self, trial: Trial) -> float:
+        """Roughly: the notional for each of the unknown coupons that the note is expected to pay."""
+        statistics, entry = trial.estimate.statistics, self.unknown.path[2:]
+        chances = zip(trial.problem.schedule or (), statistics.coupon_probability if statistics else (), strict=False)
+        coupons = sum(
+            chance for place, (each, chance) in enumerate(chances) if each.amount is None and entry in ((), (place,))
+        )
+        return getattr(self.unknown.request.contract, "notional", 1.0) * max(coupons, _FEWEST_COUPONS)
 
     def _from_survey(self, guess: float) -> Rounds[Trial | None]:
         pairs = crossings(self.trials.made)

@@ -12,7 +12,7 @@ from basketry.inversion.trials import Trial, Trials
 
 Limits = tuple[float, float]
 
-_FIRST_STEP = 0.1
+_FIRST_STEP, _OVERSHOOT = 0.1, 1.7
 _MOST_UNBRACKETED, _MOST_TRIALS = 8, 40
 # A cheap option is matched to this share of its price, however loose the tolerance.
 _RELATIVE_MISS = 1e-3
@@ -116,14 +116,15 @@ def close_in(
     return None
 
 
-def along_line(trials: Trials, start: Trial, limits: Limits, steepest: float) -> Rounds[tuple[Trial, float] | None]:
-    """For a price that is linear in the unknown, with a slope of at most `steepest`: the answer and the least slope.
+def along_line(trials: Trials, start: Trial, limits: Limits, guessed: float) -> Rounds[tuple[Trial, float] | None]:
+    """For a price that is linear in the unknown, with about the `guessed` slope: the answer and the least slope.
 
     The second price aims beyond the answer, since interpolation keeps the errors and extrapolation magnifies them.
     """
-    step = -math.copysign(max(4 * abs(start.miss), 100 * start.problem.tolerance) / steepest, start.miss)
+    step = -math.copysign(max(_OVERSHOOT * abs(start.miss), 30 * start.problem.tolerance) / guessed, start.miss)
     value = trials.allowed(min(max(start.value + step, limits[0]), limits[1]), start.value)
-    other = yield from trials.held(value)
+    # Errors grow with the coupon, and a held layout would not keep this one within the tolerance.
+    other = yield from trials.fresh(value)
     rise, noise = abs(other.miss - start.miss), start.error + other.error
     if rise <= 3 * noise or not limits[0] <= (value := secant(start, other)) <= limits[1]:
         return None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from basketry.execution import Estimate, Resources, Rounds
 from basketry.pricing.choice import first_choice
 from basketry.pricing.fallback import with_fallback
-from basketry.pricing.solving import replayed, solved
+from basketry.pricing.solving import completed, replayed
 from basketry.problem import Problem
 from basketry.schema.refusal import Refusal
 
@@ -25,7 +25,7 @@ class Trial(NamedTuple):
     problem: Problem
     estimate: Estimate
     is_whole: bool = False
-    """It is what pricing the request at this value gives, Greeks included."""
+    """It is what pricing the request at this value gives, Greeks included, but for a note's statistics."""
 
     @property
     def error(self) -> float:
@@ -62,11 +62,11 @@ class Trials:
             known, value = (middle, value) if self._takes(middle) else (known, middle)
         return known
 
-    def fresh(self, value: float, with_greeks: bool = False, share: float = 1.0) -> Rounds[Trial]:
-        """To that `share` of the tolerance."""
+    def fresh(self, value: float, with_greeks: bool = False) -> Rounds[Trial]:
         whole = self.pose(value)
-        problem = whole if with_greeks else replace(whole, greeks=frozenset(), tolerance=share * whole.tolerance)
-        estimate = yield from solved(problem, self.resources)
+        problem = whole if with_greeks else replace(whole, greeks=frozenset())
+        estimate = yield from with_fallback(problem, self.resources, first_choice(problem))
+        estimate = yield from completed(problem, estimate, self.resources)
         self._held = self.record(value, whole, estimate, with_greeks or not whole.greeks)
         return self._held
 

@@ -29,10 +29,14 @@ def completed(problem: Problem, estimate: Estimate, resources: Resources) -> Sol
     return (yield from under_name(name, greeks, resources))
 
 
+def with_statistics(problem: Problem, estimate: Estimate) -> Solve:
+    if not (task := statistics_task(problem)):
+        return estimate
+    (statistics,) = yield Round([task], estimate=estimate, label=estimate.settings["name"])
+    return replace(estimate, statistics=statistics)
+
+
 def solved(problem: Problem, resources: Resources, first: Candidate | None = None) -> Solve:
     """The estimate's settings hold the name of the method that gave it."""
     estimate = yield from with_fallback(problem, resources, first or first_choice(problem))
-    if task := statistics_task(problem):
-        (statistics,) = yield Round([task], estimate=estimate, label=estimate.settings["name"])
-        estimate = replace(estimate, statistics=statistics)
-    return (yield from completed(problem, estimate, resources))
+    return (yield from completed(problem, (yield from with_statistics(problem, estimate)), resources))
