@@ -23,7 +23,16 @@ _PICTURES = {
     },
     "clusters": {"service": "The service", "portfolio": "Portfolios", "scaling": "Scaling"},
 }
-_STUDIES = ("notes", "closed_form", "principal_axes", "finite_difference", "fourier", "monte_carlo", "bsde")
+_STUDIES = (
+    "notes",
+    "closed_form",
+    "trinomial",
+    "principal_axes",
+    "finite_difference",
+    "fourier",
+    "monte_carlo",
+    "bsde",
+)
 
 
 def machine() -> dict[str, Any]:

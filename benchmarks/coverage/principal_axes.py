@@ -56,7 +56,7 @@ def draw(random: np.random.Generator) -> Body:
     return {**body, "tolerance": float(relative * notional(problem.model, problem.product))}
 
 
-def _flat_american(random: np.random.Generator) -> Body:
+def flat_american(random: np.random.Generator) -> Body:
     """With Greeks. Half have the spot within a few percent of a deviation from the exercise boundary."""
     body = one_asset_option(random, busy=0.0)
     market, terms, (asset,) = body["market"], body["contract"], body["market"]["assets"]
@@ -104,12 +104,12 @@ def _early_basket(random: np.random.Generator) -> Body:
 
 
 def draw_widely(random: np.random.Generator) -> Body:
-    kinds = (_flat_american, lambda numbers: one_asset_option(numbers, 0.5), _average, _early_basket, draw)
+    kinds = (flat_american, lambda numbers: one_asset_option(numbers, 0.5), _average, _early_basket, draw)
     body = kinds[random.choice(5, p=[0.3, 0.3, 0.24, 0.1, 0.06])](random)
     return {**body, "method": {"name": "principal_axes"}, "time_limit": 15}
 
 
-def _is_flat(body: Body) -> bool:
+def is_flat(body: Body) -> bool:
     """With one exercise boundary, as QuantLib's engine needs."""
     (asset,), rate = body["market"]["assets"], body["market"]["rate"]
     is_plain = all(
@@ -123,7 +123,7 @@ def reference(body: Body) -> tuple[float, float]:
     if terms.get("exercise", "european") == "european" and terms.get("on") != "geometric":
         return sobol_price(body)
     if size == 1:
-        return (american_price if _is_flat(body) else tree_price)(body)
+        return (american_price if is_flat(body) else tree_price)(body)
     name = "fourier" if size <= 3 or terms["on"] == "geometric" else "monte_carlo"
     return by_other_method(body, name)
 

@@ -111,7 +111,7 @@ def fake_method(forecast, rounds, price, error):
 def test_auto_turns_to_another_method(monkeypatch, first, second, winner, components):
     methods = {"principal_axes": fake_method(*first), "monte_carlo": fake_method(*second)}
     monkeypatch.setattr(choice, "METHOD_NAMES", tuple(methods))
-    methods["closed_form"] = choice.method_named("closed_form")
+    monkeypatch.setattr(choice, "SHORTCUTS", ())
     for module in (choice, fallback, solving):
         monkeypatch.setattr(module, "method_named", methods.get)
     result = basketry.price(request(market(), option()))

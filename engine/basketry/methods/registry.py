@@ -7,8 +7,8 @@ from basketry.methods import intrinsic
 from basketry.methods.interface import Method
 
 METHOD_NAMES = ("principal_axes", "fourier", "finite_difference", "monte_carlo", "bsde")
-INTRINSIC, CLOSED_FORM = "intrinsic", "closed_form"
-"""No request can name these."""
+INTRINSIC, SHORTCUTS = "intrinsic", ("closed_form", "trinomial")
+"""No request can name these. `auto` takes a shortcut wherever one applies."""
 
 
 @cache
@@ -20,5 +20,5 @@ def method_named(name: str) -> Method:
 
 
 def warm_all() -> None:
-    for name in (CLOSED_FORM, *METHOD_NAMES):
+    for name in (*SHORTCUTS, *METHOD_NAMES):
         method_named(name).warm()

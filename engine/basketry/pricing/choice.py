@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from basketry.methods.interface import Cost, Objection
-from basketry.methods.registry import CLOSED_FORM, INTRINSIC, METHOD_NAMES, method_named
+from basketry.methods.registry import INTRINSIC, METHOD_NAMES, SHORTCUTS, method_named
 from basketry.problem import Problem
 from basketry.schema.refusal import Refusal
 from basketry.schema.settings import AutoSettings
@@ -76,8 +76,9 @@ def first_choice(problem: Problem) -> Candidate:
         return _candidate(INTRINSIC, method_named(INTRINSIC).cost(problem), problem)
     name: str = problem.settings.name
     if name == "auto":
-        if isinstance(formula := _opinion(CLOSED_FORM, problem), Cost):
-            return _candidate(CLOSED_FORM, formula, problem)
+        for name in SHORTCUTS:
+            if isinstance(cost := _opinion(name, problem), Cost):
+                return _candidate(name, cost, problem)
         opinions = {}
         for name in METHOD_NAMES:
             opinions[name] = opinion = _opinion(name, problem)

@@ -9,7 +9,9 @@ import numpy as np
 from numba import prange
 
 from basketry.methods.finite_difference.free_boundary import excess_beside_boundary
-from basketry.methods.finite_difference.lanes import (
+from basketry.numerics.arrays import Array, Integers, signed
+from basketry.numerics.jit import kernel
+from basketry.numerics.lanes import (
     LANES,
     any_positive,
     everywhere,
@@ -21,8 +23,6 @@ from basketry.methods.finite_difference.lanes import (
     store,
     write,
 )
-from basketry.numerics.arrays import Array, Integers, signed
-from basketry.numerics.jit import kernel
 
 LineShape = tuple[int, int, int, int]
 

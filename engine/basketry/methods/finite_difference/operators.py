@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basketry.methods.finite_difference.axes import Axis, along
-from basketry.methods.finite_difference.lanes import LANES
 from basketry.methods.finite_difference.lines import LineShape, project_lines, solve_lines
 from basketry.methods.finite_difference.stencils import apply_stencils
 from basketry.numerics.arrays import Array, Integers
 from basketry.numerics.jit import kernel
+from basketry.numerics.lanes import LANES
 
 # Trailing axes are merged into blocks of at least this many nodes, so that inner loops are long enough to vectorise.
 _SHORTEST_BLOCK = 60

@@ -2,9 +2,9 @@
 
 from numba import prange
 
-from basketry.methods.finite_difference.lanes import LANES, everywhere, lane_of, load, store
 from basketry.numerics.arrays import Array, Integers, signed
 from basketry.numerics.jit import kernel
+from basketry.numerics.lanes import LANES, everywhere, lane_of, load, store
 
 
 @kernel

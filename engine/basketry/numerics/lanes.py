@@ -1,4 +1,4 @@
-"""Short vectors for kernels. LLVM will not vectorise a recurrence across lines by itself, so these spell it out.
+"""Short vectors for kernels, where LLVM would not vectorise by itself, or only with checks and remainder loops.
 
 A value holds `LANES` numbers and supports + - * /, with another such value or a number. No index is checked.
 """
