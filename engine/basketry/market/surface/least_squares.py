@@ -28,7 +28,7 @@ LOWEST, _HIGHEST, _BOUND_WEIGHT = 0.15, 6.0, 1e-2
 # So is a step of over this factor between knots, whose corner a table would cut; its weight is in smoothings.
 _STEEPEST, _STEEPNESS_WEIGHT = math.log(3.5), 70.0
 # A Jacobian costs several evaluations, and serves until a log volatility has moved this far.
-_JACOBIAN_REACH = 0.15
+_JACOBIAN_REACH = 0.3
 # Settles what no quote sees.
 _RIDGE = 1e-14
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,6 +97,13 @@ class Quotes:
         return Quotes(self.times, self.strikes, values, self.carry)
 
     def smiles(self) -> list[Smile]:
+        return self._smiles
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_smiles"}
+
+    @cached_property
+    def _smiles(self) -> list[Smile]:
         quoted = ~np.isnan(self.values)
         rows = np.flatnonzero(quoted.any(axis=1))
         smiles = []
