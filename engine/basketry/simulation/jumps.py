@@ -15,9 +15,13 @@ _TABLE_SIZE = 2049
 
 def merton_jumps(jumps: Merton, root: Array, duration: float, normals: Array) -> Array:
     """The first row of `normals` sets the count and the others the sizes; `root` is that of the covariance."""
-    fewest, thresholds = _poisson_thresholds(jumps.intensity * duration)
-    counts = fewest + np.searchsorted(thresholds, normals[0]).astype(float)
+    counts = poisson_counts(jumps.intensity * duration, normals[0])
     return jumps.mean[:, None] * counts + (root @ normals[1:]) * np.sqrt(counts)
+
+
+def poisson_counts(mean: float, normals: Array) -> Array:
+    fewest, thresholds = _poisson_thresholds(mean)
+    return fewest + np.searchsorted(thresholds, normals).astype(float)
 
 
 @lru_cache(maxsize=256)

@@ -45,7 +45,7 @@ def revert(
     if square_root:
         np.maximum(values, 0.0, out=values)
         surprise = np.empty_like(values)
-        _quadratic_exponential(values, variances, increments, 1 / math.sqrt(duration), surprise)
+        _fill_surprises(values, variances, increments, 1 / math.sqrt(duration), surprise)
     else:
         surprise = volatility * math.sqrt(0.5 * reach * (1 + decay) / duration) * increments
     values += surprise
@@ -56,17 +56,25 @@ def revert(
     return Move(integral, (1 + speed * weight) / volatility * surprise)
 
 
-@kernel(exact=True)
-def _quadratic_exponential(means: Array, variances: Array, increments: Array, scale: float, surprise: Array) -> None:
+@kernel(inline=True)
+def is_quadratic(mean: float, variance: float) -> bool:
+    return variance < _SWITCH * (mean * mean + _TINY)
+
+
+@kernel(inline=True, exact=True)
+def quadratic_exponential(mean: float, variance: float, normal: float, quadratic: bool) -> float:
     """The next value less its mean, in a form that keeps its digits as the variance vanishes."""
+    ratio = variance / (mean * mean + _TINY)
+    low = ratio if quadratic else _SWITCH
+    slope_squared = low / (2.0 - low + math.sqrt(2.0 * (2.0 - low)))
+    square = (2.0 * math.sqrt(slope_squared) * normal + slope_squared * (normal * normal - 1.0)) / (1.0 + slope_squared)
+    excess = log(2.0 / ((ratio + 1.0) * (normal_cdf(-normal) + _TINY)))
+    exponential = 0.5 * (ratio + 1.0) * (excess if excess > 0.0 else 0.0) - 1.0
+    return mean * (square if quadratic else exponential)
+
+
+@kernel(exact=True)
+def _fill_surprises(means: Array, variances: Array, increments: Array, scale: float, surprise: Array) -> None:
     for path in range(means.size):
-        mean, normal = means[path], scale * increments[path]
-        ratio = variances[path] / (mean * mean + _TINY)
-        low = ratio if ratio < _SWITCH else _SWITCH
-        slope_squared = low / (2.0 - low + math.sqrt(2.0 * (2.0 - low)))
-        quadratic = (2.0 * math.sqrt(slope_squared) * normal + slope_squared * (normal * normal - 1.0)) / (
-            1.0 + slope_squared
-        )
-        excess = log(2.0 / ((ratio + 1.0) * (normal_cdf(-normal) + _TINY)))
-        exponential = 0.5 * (ratio + 1.0) * (excess if excess > 0.0 else 0.0) - 1.0
-        surprise[path] = mean * (quadratic if ratio < _SWITCH else exponential)
+        mean, variance = means[path], variances[path]
+        surprise[path] = quadratic_exponential(mean, variance, scale * increments[path], is_quadratic(mean, variance))

@@ -85,6 +85,7 @@ def multilevel_seconds(problem: Problem) -> float:
     steps = max(min(dates, 12 * script.maturity) if is_watched else dates, 4 * script.maturity * bool(is_stepped), 1)
     rate = 0.5 + (0.25 if script.is_discontinuous else 0.4) / (model.size * steps) ** 0.2
     paths = (2.5 * demand) ** (1 / rate) + 20 * demand
+    is_noisy = rough_assets(model) or len(model.motions) > model.size
     # The corrections are plain Monte Carlo on finer grids, with a small share of the variance.
-    corrections = (1.5 * demand) ** 2 * (30 if rough_assets(model) else 0.5 if is_watched else 0.1) * bool(is_stepped)
+    corrections = (1.5 * demand) ** 2 * (30 if is_noisy else 0.5 if is_watched else 0.1) * bool(is_stepped)
     return 0.004 + 0.004 * model.size * bool(is_stepped) + 1.5e-8 * model.size * steps * (paths + corrections)

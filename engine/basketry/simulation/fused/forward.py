@@ -1,19 +1,20 @@
 """Runs paths from today to the last node. Those that have ended are dropped, and cost no more."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from basketry.numerics.arrays import Array
 from basketry.numerics.jit import kernel
 from basketry.simulation.fused.arrays import (
     CUTS,
+    DEVIATION,
     KNOT,
     PROGRAM,
     Block,
     History,
+    Noise,
     PathPlan,
 )
-from basketry.simulation.fused.steps import copy_rows, draw_own_noise, evaluate, pay, read_terms
+from basketry.simulation.fused.steps import copy_rows, evaluate, pay, prepare_step
 from basketry.simulation.fused.survival import split_at_triggers
 from basketry.simulation.fused.tape import FIRST_STATE
 from basketry.simulation.streams import fill_path_normals
@@ -22,20 +23,20 @@ from basketry.simulation.streams import fill_path_normals
 @kernel
 def _draw(plan: PathPlan, node: int, knots: Array, block: Block, count: int) -> None:
     """The step's correlated normals: a Brownian bridge towards the next knot."""
-    z, left, noise, columns, root = block.z, block.left, block.moved, block.columns, plan.root
-    knot, assets = plan.structure.nodes[node, KNOT], len(z)
+    z, left, noise, columns, root = block.z, block.left, block.fresh, block.columns, plan.root
+    knot, motions = plan.structure.nodes[node, KNOT], len(z)
     share, spread = plan.structure.bridge[node, 0], plan.structure.bridge[node, 1]
     scale = plan.structure.bridge[node, 2]
-    for i in range(assets if knot >= 0 else 0):
+    for i in range(motions if knot >= 0 else 0):
         row = knots[knot, i]
         for p in range(count):
             left[i, p] = row[np.uint64(columns[p])]
-    for i in range(assets if spread > 0 else 0):
-        fill_path_normals(block.seeds, 2 * node * assets + i, noise[i], count)
-    for i in range(assets):
+    for i in range(motions if spread > 0 else 0):
+        fill_path_normals(block.seeds, 2 * node * motions + i, noise[i], count)
+    for i in range(motions):
         for p in range(count):
             z[i, p] = share * left[i, p]
-        for other in range(assets if spread > 0 else 0):
+        for other in range(motions if spread > 0 else 0):
             loading = spread * root[i, other]
             for p in range(count if loading != 0 else 0):
                 z[i, p] += loading * noise[other, p]
@@ -56,7 +57,7 @@ def _compact(block: Block, states: int, count: int) -> int:
     for p in range(count):
         sources[place] = p
         place += weight[p] != 0.0
-    for rows in (block.x, block.left, block.registers[len(block.x) : len(block.x) + states]):
+    for rows in (block.x, block.variances, block.left, block.registers[len(block.x) : len(block.x) + states]):
         for row in range(len(rows)):
             for p in range(alive):
                 rows[row, p] = rows[row, sources[p]]
@@ -72,6 +73,7 @@ def _compact(block: Block, states: int, count: int) -> int:
 def _remember(history: History, node: int, block: Block, count: int) -> None:
     assets = len(block.x)
     copy_rows(block.x, history.x[node], count)
+    copy_rows(block.variances, history.variances[node], count)
     copy_rows(block.z, history.z[node], count)
     copy_rows(block.registers[assets : assets + history.states.shape[1]], history.states[node], count)
     for p in range(count):
@@ -82,33 +84,32 @@ def _remember(history: History, node: int, block: Block, count: int) -> None:
 @kernel
 def run_forward(
     plan: PathPlan,
-    knots: Array,
-    seeds: NDArray[np.uint32],
-    likelihoods: Array,
+    noise: Noise,
     first: int,
     block: Block,
     history: History,
     drops: bool,
     values: Array,
 ) -> None:
-    """Adds the values of a block of paths from column `first` on. `knots` has their correlated Brownian increments."""
+    """Adds the values of a block of paths from column `first` on."""
     structure, x, registers, assets = plan.structure, block.x, block.registers, len(block.x)
     count = min(x.shape[1], len(values) - first)
     registers[: assets + structure.states] = 0.0
     history.counts[:] = 0
     for p in range(count):
-        block.weight[p], block.columns[p] = likelihoods[first + p], first + p
-        block.seeds[0, p], block.seeds[1, p] = seeds[0, first + p], seeds[1, first + p]
+        block.weight[p], block.columns[p] = noise.likelihoods[first + p], first + p
+        block.seeds[0, p], block.seeds[1, p] = noise.seeds[0, first + p], noise.seeds[1, first + p]
     for i in range(assets):
         x[i] = plan.coefficients.start[i]
+    for row in range(len(block.variances)):
+        block.variances[row] = plan.coefficients.by_asset[0, DEVIATION, structure.heston_assets[row]]
     for node in range(len(structure.nodes)):
         if node > 0:
-            _draw(plan, node, knots, block, count)
-            read_terms(structure, plan.coefficients, node, x, block.terms, count)
-            if structure.has_own_noise:
-                draw_own_noise(node, block.seeds, block.own, count)
+            _draw(plan, node, noise.knots, block, count)
         if len(history.counts):
             _remember(history, node, block, count)
+        if node > 0:
+            prepare_step(plan, node, noise.arrivals, block, count)
         if structure.nodes[node, CUTS]:
             split_at_triggers(plan, node, block, values, count)
         copy_rows(evaluate(plan, node, block, count), x, count)

@@ -9,8 +9,9 @@ import numpy as np
 
 from basketry.market.day_count import SAME_TIME
 from basketry.numerics.arrays import Array
-from basketry.problem import Curve, Model, Script, TabulatedVolatility, VolatilityCurve
+from basketry.problem import Curve, Heston, Merton, Model, Script, TabulatedVolatility, VolatilityCurve
 from basketry.simulation.fused.monitors import Monitoring, continuous_touch
+from basketry.simulation.leverage import rough_assets
 from basketry.simulation.transitions import typical_volatility
 
 REFINEMENT = 4
@@ -18,13 +19,19 @@ _LONGEST_STEP = 0.26
 # Of the volatility's squared slope times the step. At 0.08 a steep equity skew's first quarter, which held four fifths
 # of the first correction's variance, holds no more than the others.
 _LARGEST_BEND, _MOST_PARTS = 0.08, 5
-_LONGEST_PROGRAM = 4000
+_LONGEST_PROGRAM, _MOST_JUMPS = 4000, 30
 
 
 def is_fusable(model: Model, script: Script) -> bool:
     """Whether the kernels have all the dynamics and all the events."""
-    known = all(isinstance(each, VolatilityCurve | TabulatedVolatility) for each in model.volatilities)
-    if not (known and model.has_deterministic_rates) or model.jumps or model.factors or script.timeline.choices:
+    known = all(isinstance(each, VolatilityCurve | TabulatedVolatility | Heston) for each in model.volatilities)
+    if not (known and model.has_deterministic_rates) or model.factors or script.timeline.choices:
+        return False
+    if model.jumps and not (
+        isinstance(model.jumps, Merton)
+        and 0 < model.jumps.intensity * script.maturity <= _MOST_JUMPS
+        and not rough_assets(model)
+    ):
         return False
     if np.diff(script.timeline.times).min() <= 2 * SAME_TIME:
         return False

@@ -13,8 +13,18 @@ from scipy.special import ndtr
 from basketry.execution import checkpoint
 from basketry.numerics.arrays import Array, Integers
 from basketry.numerics.jit import kernel
+from basketry.problem import Merton
 from basketry.simulation.bridge import Draws
-from basketry.simulation.fused.arrays import History, PathCoefficients, PathPlan, empty_block, empty_history
+from basketry.simulation.fused.arrays import (
+    MEAN_JUMPS,
+    History,
+    Noise,
+    PathCoefficients,
+    PathPlan,
+    empty_block,
+    empty_history,
+)
+from basketry.simulation.fused.arrivals import NO_ARRIVALS, count_scores, drawn_arrivals, of_paths
 from basketry.simulation.fused.forward import run_forward
 from basketry.simulation.fused.reverse import run_backward
 from basketry.simulation.sobol import sobol_normals
@@ -26,21 +36,16 @@ _SEED_STREAM, _KNOT_DRAWS, _SPARE_DRAW = 1 << 41, 1 << 42, 1 << 43
 _BLOCK_NUMBERS, _HISTORY_BYTES = 2**15, 6e7
 
 
-class Noise(NamedTuple):
-    knots: Array
-    """Correlated Brownian increments, by interval, asset and path."""
-    seeds: NDArray[np.uint32]
-    likelihoods: Array
-    """What each path counts for."""
+def selected(noise: Noise, paths: Integers) -> Noise:
+    knots, seeds = noise.knots.take(paths, axis=2), noise.seeds.take(paths, axis=1)
+    return Noise(knots, seeds, noise.likelihoods[paths], of_paths(noise.arrivals, paths))
 
-    def of_paths(self, paths: Integers) -> "Noise":
-        return Noise(self.knots.take(paths, axis=2), self.seeds.take(paths, axis=1), self.likelihoods[paths])
 
-    def uniforms(self) -> Array:
-        """One for each path, independent of its moves."""
-        normals = np.empty(self.seeds.shape[1])
-        fill_path_normals(self.seeds, _SPARE_DRAW, normals, normals.size)
-        return ndtr(normals)
+def spare_uniforms(noise: Noise) -> Array:
+    """One for each path, independent of its moves."""
+    normals = np.empty(noise.seeds.shape[1])
+    fill_path_normals(noise.seeds, _SPARE_DRAW, normals, normals.size)
+    return ndtr(normals)
 
 
 class Tilt(NamedTuple):
@@ -59,6 +64,7 @@ class Skeleton:
     times: Array
     mixing: Array
     """A root of the correlation whose first columns matter most."""
+    jumps: Merton | None
     tilt: Tilt | None = None
 
     @cached_property
@@ -72,18 +78,22 @@ class Skeleton:
 
     def noise(self, draws: Draws, ends: Array | None = None) -> Noise:
         """`ends` replace the normals of the whole period."""
-        assets, intervals = len(self.mixing), len(self.times) - 1
+        motions, intervals = len(self.mixing), len(self.times) - 1
         seeds = (
             subkeys(subkeys(draws.keys, _SEED_STREAM), draws.first, draws.count).view(np.uint32).reshape(-1, 2).T.copy()
         )
-        quasi = assets * min(intervals, max(_MOST_SOBOL_DIMENSIONS // assets, 1))
-        normals = sobol_normals(draws.keys, range(quasi), draws.first, draws.count)
+        quasi = motions * min(intervals, max(_MOST_SOBOL_DIMENSIONS // motions, 1))
+        totals = range(motions, motions + (1 + len(self.jumps.mean) if self.jumps else 0))
+        normals, arrivals = sobol_normals(draws.keys, range(quasi + len(totals)), draws.first, draws.count), NO_ARRIVALS
         if ends is not None:
-            normals[:assets] = ends
-        knots = np.empty((intervals, assets, draws.size))
+            normals[: len(ends)] = ends
+        if self.jumps:
+            arrivals = drawn_arrivals(self.jumps, self.times[-1], normals[totals], seeds)
+            normals = np.delete(normals, totals, axis=0)
+        knots = np.empty((intervals, motions, draws.size))
         _bisect(self.times, self._bisections, normals, seeds, knots)
-        knots = self.mixing @ knots if assets > 1 else knots * self.mixing
-        return Noise(knots, seeds, self._tilted(knots, self.tilt) if self.tilt else np.ones(draws.size))
+        knots = self.mixing @ knots if motions > 1 else knots * self.mixing
+        return Noise(knots, seeds, self._tilted(knots, self.tilt) if self.tilt else np.ones(draws.size), arrivals)
 
     def _tilted(self, knots: Array, tilt: Tilt) -> Array:
         """Changes the `knots`, and returns their likelihoods."""
@@ -129,7 +139,7 @@ def path_values(plan: PathPlan, noise: Noise) -> Array:
     block, history = empty_block(plan, size), empty_history(plan, size, 0)
     for first in range(0, len(values), size):
         checkpoint()
-        run_forward(plan, *noise, first, block, history, True, values)
+        run_forward(plan, noise, first, block, history, True, values)
     return values
 
 
@@ -139,19 +149,26 @@ def histories(plan: PathPlan, noise: Noise) -> Iterator[History]:
     block, history = empty_block(plan, size), empty_history(plan, size, len(plan.structure.nodes) + 1)
     for first in range(0, len(values), size):
         checkpoint()
-        run_forward(plan, *noise, first, block, history, False, values)
+        run_forward(plan, noise, first, block, history, False, values)
         yield history
 
 
-def adjoints(plan: PathPlan, noise: Noise, groups: int) -> tuple[Array, Array]:
-    """For each of so many equal groups of paths, the summed adjoints of the coefficients, and the `moments`."""
-    paths, assets, nodes = noise.knots.shape[2] // groups, len(plan.root), len(plan.structure.nodes)
+def adjoints(plan: PathPlan, noise: Noise, groups: int, baseline: float) -> tuple[Array, Array]:
+    """For each of so many equal groups of paths, the summed adjoints of the coefficients, and the `moments`.
+
+    A `baseline` near the price quietens the likelihood ratios of jumps.
+    """
+    paths, assets, nodes = noise.knots.shape[2] // groups, len(plan.coefficients.start), len(plan.structure.nodes)
     size, values = math.gcd(block_paths(plan, True), paths), np.zeros(noise.knots.shape[2])
     block, history = empty_block(plan, size), empty_history(plan, size, nodes + 1)
-    totals, moments = np.zeros((groups, plan.coefficients.vector.size)), np.zeros((groups, 2, assets, assets))
+    totals, moments = np.zeros((groups, plan.coefficients.vector.size)), np.zeros((groups, 2, assets, len(plan.root)))
     for first in range(0, len(values), size):
         checkpoint()
-        run_forward(plan, *noise, first, block, history, True, values)
+        run_forward(plan, noise, first, block, history, True, values)
         total = PathCoefficients.over(totals[first // paths], nodes, assets)
-        run_backward(plan, noise.seeds, block, history, total, moments[first // paths])
+        run_backward(plan, noise, block, history, total, moments[first // paths])
+    if (means := plan.coefficients.by_node[1:, MEAN_JUMPS]).all():
+        scores = count_scores(noise.arrivals, plan.structure.times, means, (values - baseline).reshape(groups, -1))
+        for vector, score in zip(totals, scores, strict=True):
+            PathCoefficients.over(vector, nodes, assets).by_node[1:, MEAN_JUMPS] = score
     return totals, moments

@@ -12,7 +12,7 @@ from basketry.execution import checkpoint
 from basketry.market.day_count import SAME_TIME
 from basketry.models.correlation import symmetric_root
 from basketry.numerics.arrays import Array, Integers
-from basketry.problem import Curve, ImpliedSurface, Model, Script, TabulatedVolatility, VolatilityCurve
+from basketry.problem import Curve, Heston, ImpliedSurface, Merton, Model, Script, TabulatedVolatility, VolatilityCurve
 from basketry.scripting import Event
 from basketry.scripting.triggers import Trigger, folded, triggers
 from basketry.simulation.fused import arrays
@@ -135,7 +135,7 @@ class Discretisation:
                 if (key := (asset, samples.tobytes(), round(steps[step], 13))) not in self._tables:
                     self._tables[key] = tabulated(samples, log_grid, steps[step], self.is_alone(asset)).ravel()
                 tables.append(self._tables[key])
-        head = np.zeros(model.size * (1 + 4 * len(times)) + 3 * len(times))
+        head = np.zeros(model.size * (1 + 4 * len(times)) + 4 * len(times))
         market = PathCoefficients.over(np.concatenate([head, *tables]), len(times), model.size)
         market.start[:] = np.log(model.risky_spots)
         for index, (underlying, carry) in enumerate(zip(model.assets, model.carries, strict=True)):
@@ -144,6 +144,11 @@ class Discretisation:
             if isinstance(underlying.volatility, VolatilityCurve):
                 variances = np.diff(underlying.volatility.variance.integral(times))
                 market.by_asset[1:, arrays.DEVIATION, index] = np.sqrt(np.maximum(variances, 0.0))
+            elif isinstance(underlying.volatility, Heston):
+                market.by_asset[:, arrays.DEVIATION, index] = np.append(underlying.volatility.initial, steps)
+        if isinstance(model.jumps, Merton):
+            market.by_asset[1:, arrays.GROWTH] -= np.outer(steps, model.jumps.compensator())
+            market.by_node[1:, arrays.MEAN_JUMPS] = model.jumps.intensity * steps
         market.by_asset[:, arrays.ESCROW] = model.escrow(times)
         assert isinstance(model.rate, Curve)
         logs, is_bridged = -model.rate.integral(times), self._watches[1:] == arrays.BRIDGED
@@ -185,14 +190,22 @@ class Discretisation:
         for node, event in self.events.items() if widths else ():
             own = (widths or {}).get(event.time, ())
             ramps[node, : len(own)] = own
-        loadings = model.correlation.sum(axis=1)
-        size = math.sqrt(max(loadings.sum(), 1e-12))
-        factor = np.array([np.full(model.size, 1 / size), loadings / size])
+        factor = _common_factor(model)
         cuts = self._cuts(nodes, factor[1]) if survival else np.zeros((1, 1, 1))
         starts, log_grids = self._table_places()
         has_own_noise = bool(market.tables[OWN::4].any())
         structure = Structure(
-            nodes, bridge, starts, log_grids, falls, *self._touch(), len(self.states), cuts, has_own_noise
+            nodes,
+            bridge,
+            starts,
+            log_grids,
+            falls,
+            *self._touch(),
+            len(self.states),
+            cuts,
+            has_own_noise,
+            times,
+            *_heston(model),
         )
         return PathPlan(structure, market, tape, ramps, np.ascontiguousarray(symmetric_root(model.correlation)), factor)
 
@@ -205,8 +218,9 @@ class Discretisation:
         return falls
 
     def _table_places(self) -> tuple[Integers, Array]:
-        starts, log_grids = np.full((len(self.grid.times), self.model.size), -1), np.zeros((self.model.size, 3))
-        offset = 0
+        starts = np.full((len(self.grid.times), self.model.size), arrays.ON_A_CURVE)
+        starts[:, _heston(self.model)[0]] = arrays.UNDER_HESTON
+        log_grids, offset = np.zeros((self.model.size, 3)), 0
         for asset, (firsts, owners) in self.table_steps.items():
             grid = self.log_grids[asset]
             starts[1:, asset] = offset + 4 * grid.nodes * owners
@@ -239,6 +253,25 @@ class Discretisation:
                 cuts[node, place, list(alike[level].log_levels)] = list(alike[level].log_levels.values())
                 nodes[node, arrays.CUTS :] = place + 1, alike[level].extreme.side, ending_side
         return cuts
+
+
+def _common_factor(model: Model) -> Array:
+    """The sum of the assets' normals, less what the variances' explain, so that moving along it leaves those alone."""
+    size, correlation = model.size, model.correlation
+    weights = np.ones(len(correlation))
+    if len(weights) > size:
+        weights[size:] = -np.linalg.pinv(correlation[size:, size:]) @ correlation[size:, :size].sum(axis=1)
+    loadings = correlation @ weights
+    return np.array([weights, loadings]) / math.sqrt(max(float(weights @ loadings), 1e-12))
+
+
+def _heston(model: Model) -> tuple[Integers, Array]:
+    found = {asset: each for asset, each in enumerate(model.volatilities) if isinstance(each, Heston)}
+    rows = [
+        (each.mean, each.speed, max(each.volatility, 1e-12), model.correlation[asset, model.size + row])
+        for row, (asset, each) in enumerate(found.items())
+    ]
+    return np.array(list(found), np.int64), np.array(rows).reshape(-1, 4)
 
 
 def _integrable(event: Event, loadings: Array, is_last: bool) -> tuple[list[Trigger], int]:

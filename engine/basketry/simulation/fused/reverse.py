@@ -7,7 +7,6 @@ node on, for a weight of 1.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from basketry.market.dividends import LEAST_KEPT
 from basketry.numerics.arrays import Array, Integers
@@ -19,17 +18,21 @@ from basketry.simulation.fused.arrays import (
     GROWTH,
     LOG_DISCOUNT,
     LOG_REBATE_DISCOUNT,
+    ON_A_CURVE,
     PROGRAM,
     QUANTO,
     SHIFT,
+    UNDER_HESTON,
     WATCH,
     Block,
     History,
+    Noise,
     PathCoefficients,
     PathPlan,
 )
-from basketry.simulation.fused.steps import copy_rows, draw_own_noise, evaluate, read_terms, table_position
+from basketry.simulation.fused.steps import copy_rows, evaluate, prepare_step, table_position
 from basketry.simulation.fused.tape import CASH, FIRST_STATE, SURVIVAL, run_reverse
+from basketry.simulation.fused.variances import pass_back
 from basketry.simulation.transitions import BEND, DRIFT, LOADING, OWN, skewed
 
 
@@ -126,7 +129,7 @@ def _bridge(plan: PathPlan, node: int, i: int, block: Block, moved_bar: Array, b
 def _step(
     plan: PathPlan, node: int, i: int, block: Block, x_bar: Array, bars: Array, total: PathCoefficients, count: int
 ) -> None:
-    """For one asset. Leaves the adjoint of its normal in `block.left`."""
+    """For one asset. Leaves the adjoint of its normal in `block.left`, and adds to its start's in row 4."""
     structure, market, terms = plan.structure, plan.coefficients, block.terms
     z, own, z_bar = block.z, block.own, block.left
     quanto, start, pushed = market.by_asset[node, QUANTO, i], structure.table_starts[node, i], 0.0
@@ -137,9 +140,9 @@ def _step(
         z_bar[i, p] = bar * loading * (1.0 + 2.0 * bend * (normal + bend * (normal * normal - 1.0)))
         pushed, loaded, scaled = pushed + bar, loaded + z_bar[i, p], scaled + bars[LOADING, p]
     total.by_asset[node, QUANTO, i] -= loaded
-    if start < 0:
+    if start == ON_A_CURVE:
         total.by_asset[node, DEVIATION, i] += scaled - loaded
-    else:
+    elif start != UNDER_HESTON:
         for p in range(count):
             normal = z[i, p] - quanto
             by_bend = normal * normal - 1.0 + 4.0 / 3.0 * terms[i, BEND, p] * normal * (normal * normal - 3.0)
@@ -161,20 +164,18 @@ def _step(
             bars[4, p] += slope
             pushed += 0.5 * slope
     total.by_asset[node, GROWTH, i] += pushed
-    for p in range(count):
-        x_bar[p] += bars[4, p]
 
 
 @kernel
 def run_backward(
-    plan: PathPlan, seeds: NDArray[np.uint32], block: Block, history: History, total: PathCoefficients, moments: Array
+    plan: PathPlan, noise: Noise, block: Block, history: History, total: PathCoefficients, moments: Array
 ) -> None:
     """Adds the adjoints to `total`. To `moments[0]` it adds each normal's adjoint times each normal, from which the
     correlations' follow, and to `moments[1]` each start's adjoint times each first normal, from which gamma does.
     """
     structure, assets, paths = plan.structure, len(block.x), block.x.shape[1]
-    carried, bar = np.zeros((assets + structure.states + 1, paths)), np.zeros(block.registers.shape)
-    bars = np.zeros((5, paths))
+    carried, bar = np.zeros((len(block.z) + structure.states + 1, paths)), np.zeros(block.registers.shape)
+    bars, variance_bars = np.zeros((5, paths)), carried[assets + structure.states : -1]
     weight, survival, z, z_bar = block.weight, block.survival, block.z, block.left
     for node in range(len(structure.nodes) - 1, -1, -1):
         count, watch = history.counts[node], structure.nodes[node, WATCH]
@@ -186,12 +187,11 @@ def run_backward(
         copy_rows(history.states[node], block.registers[assets:], count)
         if node > 0:
             copy_rows(history.z[node], z, count)
-            read_terms(structure, plan.coefficients, node, block.x, block.terms, count)
-            if structure.has_own_noise:
-                for p in range(count):
-                    column = history.columns[node, p]
-                    block.seeds[0, p], block.seeds[1, p] = seeds[0, column], seeds[1, column]
-                draw_own_noise(node, block.seeds, block.own, count)
+            copy_rows(history.variances[node], block.variances, count)
+            for p in range(count if structure.has_own_noise or len(noise.arrivals.times) else 0):
+                column = block.columns[p] = history.columns[node, p]
+                block.seeds[0, p], block.seeds[1, p] = noise.seeds[0, column], noise.seeds[1, column]
+            prepare_step(plan, node, noise.arrivals, block, count)
         x = evaluate(plan, node, block, count)
         if structure.nodes[node, PROGRAM] >= 0:
             for p in range(count):
@@ -208,7 +208,15 @@ def run_backward(
             if watch:
                 total.by_node[node, SHIFT] += _bridge(plan, node, i, block, carried[i], bars, count)
             _step(plan, node, i, block, carried[i], bars, total, count)
-            for other in range(assets):
+            if structure.table_starts[node, i] == UNDER_HESTON:
+                row = int(np.searchsorted(structure.heston_assets, i))
+                step = plan.coefficients.by_asset[node, DEVIATION, i]
+                given, earlier = (variance_bars[row], carried[i], bars[LOADING]), history.variances[node, row]
+                by_step = pass_back(structure.heston[row], step, earlier, z[assets + row], given, count)
+                total.by_asset[node, DEVIATION, i] += by_step
+            for p in range(count):
+                carried[i, p] += bars[4, p]
+            for other in range(len(z)):
                 by_normal = by_start = 0.0
                 for p in range(count):
                     by_normal += z_bar[i, p] * z[other, p]
@@ -218,3 +226,5 @@ def run_backward(
                 moments[1, i, other] += by_start
     for i in range(assets):
         total.start[i] += carried[i, : history.counts[0]].sum()
+    for row in range(len(variance_bars)):
+        total.by_asset[0, DEVIATION, structure.heston_assets[row]] += variance_bars[row, : history.counts[0]].sum()

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from basketry.market.dividends import LEAST_KEPT
 from basketry.numerics.arrays import Array
@@ -22,12 +21,15 @@ from basketry.simulation.fused.arrays import (
     SHIFT,
     UNWATCHED,
     WATCH,
+    Arrivals,
     Block,
     PathCoefficients,
     PathPlan,
     Structure,
 )
+from basketry.simulation.fused.arrivals import add_jumps
 from basketry.simulation.fused.tape import CASH, SURVIVAL, run
+from basketry.simulation.fused.variances import move_variances
 from basketry.simulation.streams import fill_path_normals
 from basketry.simulation.transitions import BEND, DRIFT, LOADING, OWN, skewed
 
@@ -39,7 +41,20 @@ def table_position(x: float, origin: float, scale: float, last: float) -> float:
 
 
 @kernel
-def read_terms(structure: Structure, market: PathCoefficients, node: int, x: Array, terms: Array, count: int) -> None:
+def prepare_step(plan: PathPlan, node: int, arrivals: Arrivals, block: Block, count: int) -> None:
+    """From `x`, `z`, `columns` and `seeds`, finds `terms` and `own`, and moves the `variances`."""
+    structure, times = plan.structure, plan.structure.times
+    _read_terms(structure, plan.coefficients, node, block.x, block.terms, count)
+    if len(block.variances):
+        move_variances(plan, node, block, count)
+    if len(arrivals.times):
+        add_jumps(arrivals, times[node - 1], times[node], block.columns[:count], block.terms)
+    for i in range(len(block.own) if structure.has_own_noise else 0):
+        fill_path_normals(block.seeds, (2 * node + 1) * len(block.z) + i, block.own[i], count)
+
+
+@kernel
+def _read_terms(structure: Structure, market: PathCoefficients, node: int, x: Array, terms: Array, count: int) -> None:
     tables = market.tables
     for i in range(len(x)):
         start, deviation = structure.table_starts[node, i], market.by_asset[node, DEVIATION, i]
@@ -57,12 +72,6 @@ def read_terms(structure: Structure, market: PathCoefficients, node: int, x: Arr
             for term in range(4):
                 below = tables[at + np.uint64(term)]
                 terms[i, term, p] = below + share * (tables[at + np.uint64(term + 4)] - below)
-
-
-@kernel
-def draw_own_noise(node: int, seeds: NDArray[np.uint32], own: Array, count: int) -> None:
-    for i in range(len(own)):
-        fill_path_normals(seeds, (2 * node + 1) * len(own) + i, own[i], count)
 
 
 @kernel

@@ -53,7 +53,7 @@ def split_at_triggers(plan: PathPlan, node: int, block: Block, values: Array, co
     cuts, flag = structure.nodes[node, CUTS], max(structure.flag, 0)
     rest, scratch, edges = np.empty((assets, count)), np.zeros((4, count)), np.zeros((cuts + 2, count))
     uniform, whole, factor, flags = scratch[0], scratch[1], scratch[2], scratch[3]
-    for i in range(assets):
+    for i in range(len(z)):
         for p in range(count):
             factor[p] += plan.factor[0, i] * z[i, p]
     for i in range(assets):

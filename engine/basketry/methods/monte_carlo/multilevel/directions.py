@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from basketry.numerics.arrays import Array, Integers
-from basketry.problem import Curve, ImpliedSurface, Model, Problem, Script, VolatilityCurve, VolatilityTable
+from basketry.problem import Curve, Heston, ImpliedSurface, Model, Problem, Script, VolatilityCurve, VolatilityTable
 from basketry.simulation.fused import arrays
 from basketry.simulation.fused.arrays import PathCoefficients
 from basketry.simulation.fused.plan import Discretisation
@@ -138,6 +138,8 @@ class Chain:
         slopes = [self._by_asset(adjoints, (self._vector(moved(pillar)) - self._here) / _STEP) for pillar in pillars]
         for index, curve in curves.items():
             found[index] = np.column_stack([each[:, index] for each in slopes[: len(curve.times)]])
+        for index in (index for index, each in enumerate(model.volatilities) if isinstance(each, Heston)):
+            found[index] = self.vega(adjoints)[:, [index]]
         offset = self.base.vector.size - self.base.tables.size
         for index, (firsts, _) in self.grid.table_steps.items():
             size = 4 * self.grid.log_grids[index].nodes

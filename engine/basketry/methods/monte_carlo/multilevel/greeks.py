@@ -70,8 +70,8 @@ class _Term(NamedTuple):
 
 
 class _Greeks:
-    def __init__(self, hierarchy: Hierarchy, seed: int) -> None:
-        self.hierarchy, self.seed = hierarchy, seed
+    def __init__(self, hierarchy: Hierarchy, seed: int, price: float) -> None:
+        self.hierarchy, self.seed, self.price = hierarchy, seed, price
         self.problem, self.model = hierarchy.problem, hierarchy.problem.model
         self.grids = hierarchy.stepped_grids
         self.ramp = _RAMP
@@ -92,14 +92,17 @@ class _Greeks:
                 chain.grid.plan(pair[-1].times, self.hierarchy.ramps(self.ramp * width))
                 for chain, width in zip(chains, widths, strict=True)
             )
-            level = Level(_FIRST_STREAM + number, self.hierarchy.skeleton(pair[-1]), tuple(plans))
+            level = Level(_FIRST_STREAM + number, self.hierarchy.skeleton(pair[-1]), tuple(plans), None, self.price)
             terms.append(_Term(level, chains, share / whole))
         return terms
 
     def bumped(self, terms: Sequence[_Term], asset: int, bump: float) -> list[_Term]:
         """With one spot moved. A drift takes the paths back by the first trigger, so that few end differently."""
-        model, unit, tilt = self.model, 1.0 * (np.arange(self.model.size) == asset), None
-        moved, scores = model.shifted(spots=model.spots + bump * unit), np.linalg.pinv(model.correlation)[asset]
+        model, unit, tilt = self.model, 1.0 * (np.arange(len(self.model.motions)) == asset), None
+        moved, scores = (
+            model.shifted(spots=model.spots + bump * unit[: model.size]),
+            np.linalg.pinv(model.correlation)[asset],
+        )
         if lowest_eigenvalue(model.correlation) > _LEAST_EIGENVALUE and scores[asset] < _LARGEST_SCORE:
             rise = math.log1p(bump / model.risky_spots[asset]) / model.spot_volatilities()[asset] / self.first_period
             tilt = Tilt(self.first_period, -rise * unit, -rise * scores)
@@ -143,7 +146,10 @@ class _Greeks:
 
     def first_order(self, greek: str, terms: Sequence[_Term], means: Sequence[Adjoints]) -> list[Array]:
         if greek == "correlation":
-            inverse, off_diagonal = np.linalg.inv(self.model.correlation), 1 - np.eye(self.model.size)
+            inverse, off_diagonal = (
+                np.linalg.inv(self.model.correlation)[:, : self.model.size],
+                1 - np.eye(self.model.size),
+            )
             slopes = [_difference([moments[:, 0] @ inverse for _, moments in each]) for each in means]
             return [(slope + slope.mT) / 2 * off_diagonal for slope in slopes]
         # Each chain takes all its adjoints at once, since finding its direction is what costs.
@@ -254,7 +260,7 @@ def with_adjoint_greeks(
     hierarchy: Hierarchy, estimate: Estimate, seed: int, seconds: float, reach: float
 ) -> Rounds[Estimate]:
     """`seconds` is the price's work. An event that no path has met can be worth `reach` over their number."""
-    greeks, seconds = _Greeks(hierarchy, seed), max(seconds, _LEAST_SECONDS)
+    greeks, seconds = _Greeks(hierarchy, seed, estimate.price), max(seconds, _LEAST_SECONDS)
     found: dict[str, Sensitivity] = {}
     wanted = set(hierarchy.problem.greeks)
     while wanted:

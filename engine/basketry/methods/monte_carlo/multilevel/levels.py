@@ -23,14 +23,14 @@ from basketry.methods.monte_carlo.multilevel.roulette import Roulette
 from basketry.methods.monte_carlo.probe import robust_deviation
 from basketry.models.correlation import symmetric_root
 from basketry.numerics.arrays import Array
-from basketry.problem import Problem, Script
+from basketry.problem import Merton, Problem, Script
 from basketry.products.symbols import as_script
 from basketry.simulation import Draws, stream_key, subkeys
 from basketry.simulation.fused import arrays
-from basketry.simulation.fused.arrays import PathPlan
+from basketry.simulation.fused.arrays import Noise, PathPlan
 from basketry.simulation.fused.grid import PathGrid, is_fusable
 from basketry.simulation.fused.monitors import Monitoring, monitoring_of
-from basketry.simulation.fused.paths import Noise, Skeleton, histories, path_values
+from basketry.simulation.fused.paths import Skeleton, histories, path_values
 from basketry.simulation.fused.plan import Discretisation
 from basketry.simulation.leverage import rough_assets
 
@@ -54,6 +54,8 @@ def fused_script(problem: Problem) -> Script | None:
         return None
     if problem.barrier and model.is_black_scholes:
         return None  # the stepwise bridge is exact there, between two levels too, and times a rebate
+    if not isinstance(product, Script) and (model.jumps or len(model.motions) > model.size):
+        return None  # their tails are heavy, and only the stepwise solver has parity
     script = product if isinstance(product, Script) else as_script(product)
     return script if is_fusable(model, script) and model.spot_volatilities().min() > _LEAST_VOLATILITY else None
 
@@ -67,6 +69,8 @@ class Level:
     skeleton: Skeleton
     plans: tuple[PathPlan, ...]
     roulette: Roulette | None = None
+    baseline: float = 0.0
+    """For `adjoints`."""
 
     @cached_property
     def path_seconds(self) -> float:
@@ -105,14 +109,16 @@ class Level:
 def _noise_nanoseconds(skeleton: Skeleton) -> float:
     assets = len(skeleton.mixing)
     dimensions = assets * (skeleton.times.size - 1)
-    return 10 + 9 * min(dimensions, 96) + dimensions * (3 + 0.05 * assets)
+    jumps = 50 + skeleton.jumps.intensity * skeleton.times[-1] * (150 + 25 * assets) if skeleton.jumps else 0.0
+    return 10 + 9 * min(dimensions, 96) + dimensions * (3 + 0.05 * assets) + jumps
 
 
 def _plan_nanoseconds(plan: PathPlan) -> float:
-    structure, assets = plan.structure, len(plan.root)
+    structure, assets, motions = plan.structure, len(plan.coefficients.start), len(plan.root)
     programs, watches, cuts = (structure.nodes[:, column] for column in (arrays.PROGRAM, arrays.WATCH, arrays.CUTS))
     step = assets * (1.2 + 1.5 * (watches == arrays.BRIDGED)) + 3.0 * (structure.table_starts >= 0).sum(axis=1)
-    noise = assets * ((1.8 + 0.15 * assets) * (structure.bridge[:, 1] > 0) + 1.5 * structure.has_own_noise)
+    noise = motions * ((1.8 + 0.15 * motions) * (structure.bridge[:, 1] > 0) + 1.5 * structure.has_own_noise)
+    noise += 12.0 * len(structure.heston)
     events = np.where(programs >= 0, 2 + 2 * assets + 0.35 * np.diff(plan.tape.starts)[programs], 0.0)
     return float(((step + events) * (1 + cuts) + noise + (cuts > 0) * 5 + cuts * (16 + 3 * assets)).sum())
 
@@ -173,7 +179,7 @@ class Hierarchy:
             return model.is_black_scholes
         (asset, *ends), *others = self.monitoring.touch.levels
         is_plain = not (others or self.monitoring.touch.rebate or np.isfinite(ends).all())
-        return model.is_black_scholes and is_plain and len(set(model.carries[asset].values)) == 1
+        return model.is_black_scholes and is_plain and not model.jumps and len(set(model.carries[asset].values)) == 1
 
     def on(self, grid: PathGrid) -> Discretisation:
         if grid not in self._discretisations:
@@ -181,21 +187,24 @@ class Hierarchy:
         return self._discretisations[grid]
 
     def skeleton(self, grid: PathGrid) -> Skeleton:
-        return Skeleton(grid.times, symmetric_root(self.problem.model.correlation) @ self.rotation)
+        model = self.problem.model
+        assert model.jumps is None or isinstance(model.jumps, Merton)
+        return Skeleton(grid.times, symmetric_root(model.correlation) @ self.rotation, model.jumps)
 
     @cached_property
     def starts_finest(self) -> bool:
-        """Under a rough volatility finer paths part from coarser ones, so corrections are too noisy to add up.
+        """Under a rough or random volatility, fine paths part from coarse ones: corrections are too noisy to add up.
 
         The first level then has the finest steps itself, and the corrections only bound their bias.
         """
-        return self.first_grids[0].has_all_dates and bool(rough_assets(self.problem.model))
+        model = self.problem.model
+        return self.first_grids[0].has_all_dates and (len(model.motions) > model.size or bool(rough_assets(model)))
 
     @cached_property
     def reads_one_law(self) -> bool:
         """Whether all that counts is one rough asset's last spot, whose law the leverage's miss has judged."""
         model, events = self.problem.model, self.script.timeline.events
-        is_plain = model.size == 1 and self.monitoring is None and not model.has_cash_falls
+        is_plain = len(model.motions) == 1 and self.monitoring is None and not (model.has_cash_falls or model.jumps)
         return is_plain and self.starts_finest and not any(event.assets for event in events[:-1] if event.time > 0)
 
     @cached_property

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from basketry.numerics.arrays import Array
-from basketry.simulation.fused.arrays import SHIFT, PathCoefficients, PathPlan
-from basketry.simulation.fused.paths import Noise, path_values
+from basketry.simulation.fused.arrays import SHIFT, Noise, PathCoefficients, PathPlan
+from basketry.simulation.fused.paths import path_values, selected, spare_uniforms
 
 # In a step's deviations. A path's stake is what it gains or loses if the level lies so much further off.
 _PROBING_SHIFT = 0.25
@@ -40,6 +40,6 @@ class Roulette(NamedTuple):
     def corrections(self, dated: PathPlan, bridged: PathPlan, noise: Noise) -> Array:
         coarse = path_values(bridged, noise)
         chances = self._chances(np.abs(path_values(self.shifted, noise) - coarse))
-        kept, corrections = np.flatnonzero(noise.uniforms() < chances), 0.0 * coarse
-        corrections[kept] = (path_values(dated, noise.of_paths(kept)) - coarse[kept]) / chances[kept]
+        kept, corrections = np.flatnonzero(spare_uniforms(noise) < chances), 0.0 * coarse
+        corrections[kept] = (path_values(dated, selected(noise, kept)) - coarse[kept]) / chances[kept]
         return corrections

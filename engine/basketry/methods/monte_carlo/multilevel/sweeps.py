@@ -22,10 +22,10 @@ _TASK_SECONDS = 0.1
 def _sweep(level: Level, seed: int, kept: slice, batch: Batch) -> Adjoints:
     def sums_over(block: Batch) -> Adjoints:
         noise = level.skeleton.noise(level.draws(seed, block))
-        return [adjoints(plan, noise, len(block.replicates)) for plan in level.plans]
+        return [adjoints(plan, noise, len(block.replicates), level.baseline) for plan in level.plans]
 
-    blocks, size = batch.split(level.block), len(level.plans[0].root)
-    shapes = [(plan.coefficients.vector[kept].shape, (2, size, size)) for plan in level.plans]
+    blocks, size = batch.split(level.block), len(level.plans[0].coefficients.start)
+    shapes = [(plan.coefficients.vector[kept].shape, (2, size, len(plan.root))) for plan in level.plans]
     totals = [(np.zeros((len(batch.replicates), *one)), np.zeros((len(batch.replicates), *two))) for one, two in shapes]
     with np.errstate(all="ignore"):
         for first in range(0, len(blocks), 8):  # a few at a time bounds the memory
