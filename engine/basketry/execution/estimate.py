@@ -36,6 +36,8 @@ class Estimate:
     statistics: Statistics | None = None
     bump_layout: Any = None
     """Stands for `layout` in the replays of bumped Greeks, where these are too many to afford it."""
+    unresolved: float = 0.0
+    """A part of the error that may change with the inputs in ways that no replay shows, such as an unmet event."""
 
     def but(self, **changes: Any) -> "Estimate":
         """As `dataclasses.replace`, which takes a twentieth of a quick price."""

@@ -65,17 +65,20 @@ def with_greeks(problem: Problem, estimate: Estimate, replay: Callable[[Problem]
     errors: Mapping[str, Array] = {greek: np.zeros(shape[greek]) for greek in missing}
     remaining = stencils(replace(problem, greeks=frozenset()), missing)
     known: dict[Problem, Estimate] = {}
+    unresolved = 0.0
     while group := list(islice(remaining, _STENCILS_AT_ONCE)):
         needed = dict.fromkeys(shifted for stencil in group for shifted in stencil.problems)
         known = {shifted: known[shifted] for shifted in needed if shifted in known}
         fresh = [shifted for shifted in needed if shifted not in known]
         known.update(zip(fresh, (yield from together([replay(each) for each in fresh], estimate)), strict=True))
+        unresolved = max(unresolved, *(each.unresolved for each in known.values()))
         for stencil in group:
             value, error = _combined(stencil, [known[shifted] for shifted in stencil.problems])
             for entry in {stencil.entry, stencil.entry[::-1]}:
                 values[stencil.greek][entry], errors[stencil.greek][entry] = value, error
-    bumped = {
-        greek: Sensitivity(values[greek], errors[greek] + _unsure_exercise(problem, estimate, greek))
-        for greek in missing
-    }
+    bumped = {}
+    for greek in missing:
+        unseen = unresolved and unresolved * natural_scale(problem, greek, problem.maturity)
+        doubt = np.hypot(errors[greek], unseen) + _unsure_exercise(problem, estimate, greek)
+        bumped[greek] = Sensitivity(values[greek], doubt)
     return replace(estimate, greeks={**estimate.greeks, **bumped})

@@ -143,6 +143,7 @@ def error_budget(problem: Problem, layout: SamplingLayout, sums: Sums, smoothed:
         obstacles,
         layout=layout,
         residuals=passed * np.r_[deviations, gap, grid.change, blur.mean(), unseen_value(problem, layout)],
+        unresolved=passed * (lumps + 2 * gap),
     )
     share = error / ((gap + grid.certain + grid.doubtful + noise_above) or 1.0)
     return ErrorBudget(estimate, error, share * gap, share * grid.certain)

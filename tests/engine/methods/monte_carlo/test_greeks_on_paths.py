@@ -84,3 +84,11 @@ def test_correlation_greeks_are_smooth_where_eigenvalues_coincide():
     # Margrabe's formula, whose variance is 2 x 0.04 x (1 - correlation).
     assert result.greeks["correlation"]["A1"]["A2"] == pytest.approx(-100 * norm.pdf(0.1) * 0.2, rel=0.01)
     assert result.greeks["correlation"]["A1"]["A3"] == pytest.approx(0, abs=0.05)
+
+
+def test_an_american_delta_allows_for_exercise_that_few_paths_reach():
+    terms, contract = market(1, 100.0, 0.48, 0.14), option("put", 91.3, 0.0042, exercise="american")
+    truth = price(request(terms, contract, "finite_difference", tolerance=1e-6, greeks=["delta"])).greeks["delta"]
+    for seed in range(8):
+        result = simulate(terms, contract, 0.08, ["delta"], seed=seed)
+        assert abs(scalar(result.greeks["delta"]) - scalar(truth)) <= scalar(result.greek_errors["delta"]) < 0.03
