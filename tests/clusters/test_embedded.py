@@ -1,3 +1,4 @@
+import os
 import time
 
 import dask
@@ -18,6 +19,18 @@ def test_everything_listens_on_loopback(cluster):
     processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
     sockets = [each for process in processes if process.status() != "zombie" for each in process.net_connections()]
     assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+
+def test_a_worker_that_is_slow_to_restart_is_not_given_up(cluster):
+    def pids():
+        return set(cluster.connection.client.run(os.getpid, on_error="ignore").values())
+
+    victim = min(pids())
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "300ms"}):
+        psutil.Process(victim).kill()
+        wait_for(lambda: len(pids() - {victim}) == 2, 120)
+    time.sleep(2)  # a nanny that has been given up ends its worker once that has started
+    assert len(pids()) == 2
 
 
 def test_the_dashboard_is_where_the_status_says(cluster):

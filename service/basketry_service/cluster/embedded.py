@@ -6,10 +6,17 @@ import signal
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import LocalCluster, Worker
+from distributed.deploy import Cluster
 
 from basketry.execution.memory import memory_limit
 from basketry_service.cluster.settings import DEFAULT_DASHBOARD, ClusterSettings
 from basketry_service.logs import log
+
+
+class _EmbeddedCluster(LocalCluster):
+    def _update_worker_status(self, op: str, msg: object) -> None:
+        """Dask would close for good a nanny whose worker is away 15 s after a death: restarting, or dead once more."""
+        Cluster._update_worker_status(self, op, msg)
 
 
 def start_embedded(settings: ClusterSettings) -> tuple[LocalCluster, int]:
@@ -17,7 +24,7 @@ def start_embedded(settings: ClusterSettings) -> tuple[LocalCluster, int]:
     workers = settings.workers or max(1, CPU_COUNT // (settings.threads or 1))
     if workers * (settings.threads or 1) > CPU_COUNT:
         log("more workers x threads than cores; threads are lowered", logging.WARNING, cores=CPU_COUNT)
-    cluster = LocalCluster(
+    cluster = _EmbeddedCluster(
         name="basketry",
         n_workers=0,
         threads_per_worker=1,
