@@ -1,4 +1,4 @@
-"""Notes: the path step, term sheets against scripts, the cost of Greeks, and a JAX simulation."""
+"""Notes: the path step, term sheets against scripts, the cost of Greeks, and two rivals."""
 
 import os
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from benchmarks.marks import Mark, in_turns, price_here, timed, timed_in_turn
 from benchmarks.speed.trades import TRADES, Body, skewed, stocks
 
 _FIRST_ORDER = ["delta", "vega", "rho", "dividend", "correlation", "vega_buckets"]
+_ORE_PATHS = 2**16
 PHOENIX = {
     "type": "autocallable",
     "observations": {"end": 3, "count": 12},
@@ -78,6 +79,22 @@ def _against_jax() -> Mark:
     return Mark("phoenix-3-local with first-order Greeks, against JAX", scaled / ours, "times faster", 10, None, detail)
 
 
+def _against_ore() -> Mark:
+    from benchmarks.speed.ore_note import note_price
+
+    trade = TRADES["phoenix-3"]
+    theirs, prices = timed(lambda: [note_price(trade.market, _ORE_PATHS, seed) for seed in range(1, 33)], 0.1)
+    error = 2.576 * np.std(prices, ddof=1) / np.sqrt(len(prices))
+    ours, result = timed(lambda: price_here(trade.request("delta", "vega", "rho", "correlation")))
+    scaled = theirs * (error / trade.tolerance) ** 2
+    detail = (
+        f"{result.price:.3f} +- {result.error:.3f} in {ours:.2g} s. ORE gives {np.mean(prices):.3f} +- {error:.3f} in "
+        f"{theirs:.2g} s, which scales to {scaled:.3g} s at the tolerance. Each of its Greeks would be a bump more."
+    )
+    title = "phoenix-3 with first-order Greeks, against ORE's price alone"
+    return Mark(title, scaled / ours, "times faster", 10, None, detail)
+
+
 def marks() -> Iterator[Mark]:
     yield _step()
     local, daily = TRADES["phoenix-3-local"].request(), TRADES["phoenix-3-local-daily"].request()
@@ -91,6 +108,8 @@ def marks() -> Iterator[Mark]:
     yield _ratio("A daily knock-in on surfaces, against local volatility", quoted, daily, 1.5)
     greeks = ["delta", "gamma", "vega_buckets", "rho", "dividend", "correlation"]
     yield _ratio("Its gamma, vega buckets and other Greeks, with its price", quoted | {"greeks": greeks}, quoted, 6)
+    if find_spec("ORE"):
+        yield _against_ore()
     if find_spec("jax"):
         cores = os.sched_getaffinity(0)
         os.sched_setaffinity(0, {max(cores)})  # JAX would take every core
