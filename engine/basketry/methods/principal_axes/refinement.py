@@ -92,10 +92,11 @@ class Refinement:
         for index in closed:
             self.grids.close(index)
 
-    def _add(self, indices: Sequence[Index]) -> Rounds[None]:
+    def _add(self, indices: Sequence[Index], error: float | None = None) -> Rounds[None]:
+        """`error` is that of the sum so far, if the indices' parents have already been closed."""
         solve = self._checked(self.sobol_check, indices) if self.sobol_check else self.family.solve(indices)
         if self.grids.values:
-            so_far = Estimate(self.grids.total.real, self.error, {"grids": len(self.grids.values)})
+            so_far = Estimate(self.grids.total.real, error or self.error, {"grids": len(self.grids.values)})
             solve = amended(solve, lambda work: work.after(so_far))
         values = yield from solve
         self.grids.add(indices, (values.real + 1j * _TILT_WEIGHT * values.imag).tolist())
@@ -106,14 +107,14 @@ class Refinement:
             yield from self._start()
         tolerance = max(tolerance, 2 * self.family.floor)
         while self.error > tolerance and (seconds := sum(map(self._seconds_of, self.grids.values))) < budget:
-            opened = len(self.grids.open)
+            opened, error = len(self.grids.open), self.error
             allowance = min(max(_GROWTH * seconds, _LEAST_ROUND_SECONDS), budget - seconds)
             aim = tolerance * (_AIM if seconds < _LEAST_ROUND_SECONDS else _COSTLY_AIM)
             # Once the Sobol check shows a miss, the surpluses are no guide to when to stop.
             excess = math.inf if self._doubt > tolerance else sum(self.grids.open.values()) - aim
             chosen = self.grids.refine(excess, self._seconds_of, allowance)
             if chosen:
-                yield from self._add(chosen)
+                yield from self._add(chosen, error)
             elif len(self.grids.open) == opened:
                 return
 

@@ -6,9 +6,13 @@ import QuantLib as ql
 from scipy.stats import norm
 
 import basketry
-from basketry.execution import Control
+from basketry.execution import Control, Resources
+from basketry.execution.inline import finish
 from basketry.execution.local_runner import LocalRunner
+from basketry.execution.rounds import amended
 from basketry.pricing import run_request
+from basketry.pricing.solving import solved
+from basketry.problem import resolve
 from tests.support.quantlib import black_scholes_process
 from tests.support.requests import market, option, request
 
@@ -91,3 +95,17 @@ def test_digits_do_not_depend_on_threads():
     body = basketry.Request.model_validate(request(place, contract, "principal_axes", tolerance=1e-6))
     one, two = (run_request(body, LocalRunner(threads), Control()) for threads in (1, 2))
     assert (one.price, one.error) == (two.price, two.error)
+
+
+def test_the_estimates_that_a_time_limit_would_return_have_bars_that_hold():
+    terms = market(5, volatility=[0.1, 0.2, 0.3, 0.15, 0.4], correlation=0.1)
+    body = request(terms, option("put", exercise=[0.25, 0.5, 0.75]), "principal_axes", tolerance=1e-5)
+    so_far = []
+
+    def noted(work):
+        so_far.extend(filter(None, [work.estimate]))
+        return work
+
+    final = finish(amended(solved(resolve(basketry.Request.model_validate(body)), Resources(math.inf)), noted))
+    assert len(so_far) > 2
+    assert all(abs(each.price - final.price) <= each.error > 1e-5 for each in so_far)
