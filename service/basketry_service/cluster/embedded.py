@@ -6,7 +6,7 @@ import signal
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import LocalCluster, Worker
-from distributed.deploy import Cluster
+from distributed.deploy.cluster import Cluster
 
 from basketry.execution.memory import memory_limit
 from basketry_service.cluster.settings import DEFAULT_DASHBOARD, ClusterSettings
