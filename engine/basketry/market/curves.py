@@ -123,10 +123,11 @@ class VolatilityTable:
 
     def row(self, time: float) -> Array:
         """The volatility at each of `spots`."""
-        position = float(np.interp(time, self.times, np.arange(len(self.times))))
-        before = int(position)
-        after = min(before + 1, len(self.times) - 1)
-        return self.values[before] + (position - before) * (self.values[after] - self.values[before])
+        after = int(self.times.searchsorted(time, "right"))
+        if after in (0, len(self.times)):
+            return self.values[max(after - 1, 0)]
+        share = (time - self.times[after - 1]) / (self.times[after] - self.times[after - 1])
+        return self.values[after - 1] + share * (self.values[after] - self.values[after - 1])
 
     def at(self, time: float, spot: Any) -> Any:
         return np.interp(spot, self.spots, self.row(time))

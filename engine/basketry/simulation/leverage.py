@@ -52,8 +52,15 @@ def _is_rough(volatility: object) -> bool:
     if not isinstance(volatility, TabulatedVolatility):
         return False
     rows = volatility.fit.volatilities if isinstance(volatility, ImpliedSurface) else volatility.values
-    logs = (np.log(np.maximum(row, 0.01)) for row in rows)
-    return any(np.abs(np.diff(row)).sum() > max(_ROUGH_VARIATION * np.ptp(row), np.ptp(row) + 1.0) for row in logs)
+    return any(_zigzags(np.log(np.maximum(row, 0.01))) for row in rows)
+
+
+@kernel
+def _zigzags(logs: Array) -> bool:
+    span, travel = logs.max() - logs.min(), 0.0
+    for knot in range(1, logs.size):
+        travel += abs(logs[knot] - logs[knot - 1])
+    return travel > max(_ROUGH_VARIATION * span, span + 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,6 +52,8 @@ class PathGrid:
     has_all_dates: bool
     clock: Array
     """At each node: time that runs faster where the volatility is steep. Steps are refined to be even in it."""
+    first_stop: float
+    """The first node of the coarsest grid."""
 
     @classmethod
     def coarsest(cls, model: Model, script: Script, monitoring: Monitoring | None) -> "PathGrid":
@@ -63,14 +65,15 @@ class PathGrid:
         pillars = [*model.ex_times] if model.has_cash_falls or not is_exact else []
         pillars += _volatility_steps(model, script.maturity) if has_curves else []
         times = _merged(events[~is_date], _onto(np.array(pillars), events))
-        grid = cls(times, events[is_date], not skipped, times)
+        grid = cls(times, events[is_date], not skipped, times, float(times[1]))
         if is_exact:
             return grid
         longest = min(_LONGEST_STEP, 0.51 * script.maturity)
         grid = grid._split(np.ceil(np.diff(times) / longest))
         steps = np.diff(grid.times)
         parts = np.clip(steps * _squared_slopes(model, grid.times) / _LARGEST_BEND, steps / longest, _MOST_PARTS)
-        return replace(grid, clock=np.append(0.0, np.cumsum(parts * longest)))._split(np.ceil(parts - 0.25))
+        grid = replace(grid, clock=np.append(0.0, np.cumsum(parts * longest)))._split(np.ceil(parts - 0.25))
+        return replace(grid, first_stop=float(grid.times[1]))
 
     @property
     def steps(self) -> int:
@@ -93,9 +96,10 @@ class PathGrid:
     def with_all_dates(self) -> "PathGrid":
         return replace(self._with(self.dates), has_all_dates=True)
 
-    def aged(self, years: float, until: float) -> "PathGrid":
-        """The steps up to the node `until` shrink alike, and the rest keep their lengths."""
-        return replace(self, times=self.times - years * np.minimum(self.times / until, 1.0), dates=self.dates - years)
+    def aged(self, years: float) -> "PathGrid":
+        """The steps up to the `first_stop` shrink alike, and the rest keep their lengths."""
+        times = self.times - years * np.minimum(self.times / self.first_stop, 1.0)
+        return replace(self, times=times, dates=self.dates - years)
 
     def _split(self, parts: Array) -> "PathGrid":
         """At dates, where a step holds any."""

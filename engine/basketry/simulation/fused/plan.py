@@ -82,7 +82,7 @@ class Discretisation:
         times = self.grid.times
         found: dict[int, tuple[Integers, Integers]] = {}
         # Theta shortens the steps up to the first knot, so they share no table with later ones.
-        is_early = times[1:] < self.first_stop + SAME_TIME
+        is_early = times[1:] < self.grid.first_stop + SAME_TIME
         for asset in self.log_grids:
             volatility = self.model.volatilities[asset]
             starts = volatility.fit.starts if isinstance(volatility, ImpliedSurface) else None
@@ -91,11 +91,6 @@ class Discretisation:
             _, firsts, owners = np.unique(keys, axis=0, return_index=True, return_inverse=True)
             found[asset] = firsts, owners
         return found
-
-    @cached_property
-    def first_stop(self) -> float:
-        """The first node of the coarsest grid."""
-        return float(PathGrid.coarsest(self.model, self.script, self.monitoring).times[1])
 
     @cached_property
     def _frozen_times(self) -> Array:
@@ -121,7 +116,7 @@ class Discretisation:
 
     def coefficients(self, model: Model | None = None, years: float = 0.0) -> PathCoefficients:
         """In another market, which is `years` later."""
-        model, grid = model or self.model, self.grid.aged(years, self.first_stop) if years else self.grid
+        model, grid = model or self.model, self.grid.aged(years) if years else self.grid
         times, steps, tables = grid.times, np.diff(grid.times), [np.zeros(0)]
         for asset, (firsts, _) in self.table_steps.items():
             volatility, log_grid = model.volatilities[asset], self.log_grids[asset]

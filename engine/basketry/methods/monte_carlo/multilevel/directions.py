@@ -112,7 +112,8 @@ class Chain:
         return np.column_stack([self.rho(adjoints, self.model.pillar_curve(pillar)) for pillar in pillars])
 
     def theta(self, adjoints: Array) -> Array:
-        first = min([self.grid.first_stop, *self.model.breakpoints(self.grid.first_stop), *self.model.ex_times[:1]])
+        stop = self.grid.grid.first_stop
+        first = min([stop, *self.model.breakpoints(stop), *self.model.ex_times[:1]])
         step = first * (2e-3 if has_surface(self.model) else 1e-4)
         return adjoints @ (self._vector(self.model.aged(step), step) - self._here) / step
 
