@@ -97,6 +97,19 @@ def test_the_bar_holds_under_a_zigzag_volatility(pins):
     assert_holds(simulate(today, contract, 0.4, **pins), *by_grids(today, contract, 0.005))
 
 
+def test_a_call_under_an_exploding_wing_converges():
+    """Jaeckel's second extreme smile, as J. Healy's AQFED.jl gives it, from the money upwards."""
+    values = [0.25375, 0.23538, 0.23534, 0.26040, 0.31735, 0.36821, 0.41758, 0.46324, 0.50439, 0.53975, 0.56637]
+    smile = {
+        "type": "implied",
+        "times": [5.072],
+        "strikes": np.geomspace(100, 2847.07, 11).tolist(),
+        "values": [values],
+    }
+    today, call = market(1, volatility=smile, rate=0.0), option(maturity=5.072)
+    assert_holds(simulate(today, call, 0.1), *by_grids(today, call, 0.005))
+
+
 def test_a_quoted_option_has_its_own_price_and_sticky_strike_greeks():
     today = euro_stoxx()
     (asset,), row, column = today["assets"], 4, 6

@@ -12,6 +12,7 @@ from basketry.methods.monte_carlo.blocks import REPLICATES, Sums, power_of_two_b
 from basketry.methods.monte_carlo.errors import allowed_seconds, lumpiness, shortfall_warning
 from basketry.methods.monte_carlo.multilevel.greeks import has_adjoint_greeks, with_adjoint_greeks
 from basketry.methods.monte_carlo.multilevel.levels import SLOWEST_ORDER, Hierarchy, Level, fused_script
+from basketry.methods.monte_carlo.parity import has_bounded_opposite
 from basketry.methods.monte_carlo.probe import PROBE_PATHS, SurveyedTails, surveyed_tails
 from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
@@ -28,6 +29,7 @@ _SHORT_ROUND, _GROWTH = 0.25, 0.25
 _SOBOL_ORDER = 0.6
 # The last correction may be small by luck, so it counts as at least the one before it at this order.
 _FASTEST_ORDER = 1.5
+_HEAVY_SHARE = 0.1
 _RAMP_BIAS = 0.06
 # Rounding, and the single precision of the pseudo-random normals.
 _FLOOR, _SINGLE_FLOOR = 1e-12, 2e-6
@@ -82,6 +84,11 @@ class _Sampler:
     def means(self) -> Array:
         """By level and replicate."""
         return np.array([sums.totals[0] / count for sums, count in zip(self.sums, self.points, strict=True)])
+
+    @property
+    def shows_heavy_tail(self) -> bool:
+        """One of many paths holds much of the variance. The survey misses a tail that a steep wing makes."""
+        return self.seconds > _SHORT_ROUND and self.sums[0].highest ** 2 > _HEAVY_SHARE * self.sums[0].squares
 
     def noises(self) -> Array:
         """By level, with what single paths can be worth, of which agreeing replicates say nothing."""
@@ -209,6 +216,8 @@ def solve_multilevel(problem: Problem, seed: int) -> Rounds[Estimate | None]:
             return None
         if error <= tolerance:
             break
+        if sampler.shows_heavy_tail and has_bounded_opposite(problem):
+            return None
         noises, points = sampler.noises(), sampler.next_points(tolerance)
         needed = sampler.seconds * min(error / tolerance, 1e9) ** (1 / _SOBOL_ORDER)
         if sampler.seconds_for(points) > (allowed_seconds(needed)) or points == sampler.points:
