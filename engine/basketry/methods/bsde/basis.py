@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from basketry.market.dividends import JUST_BEFORE
 from basketry.methods.bsde.control import ControlVariate
 from basketry.methods.bsde.grid import GradedSteps
 from basketry.methods.bsde.polynomials import Polynomials
@@ -18,6 +19,7 @@ from basketry.numerics.arrays import Array, Integers
 
 # An exercise boundary moves, so it needs more of time than a European value does.
 _TIME_DEGREE, _AMERICAN_TIME_DEGREE = 3, 5
+BREAK_DEGREE = 2
 # The martingale omits a polynomial's third order, which leaves noise of about its coefficient over the steps.
 _POLYNOMIAL_COST = 0.1
 _ENVELOPED_DEGREE = 2
@@ -28,6 +30,7 @@ class CorrectedPoints(NamedTuple):
 
     node: int
     log_spots: Array
+    """As the fit takes them."""
     values: Array
     variance: float
     """Of one sample, averaged over the points."""
@@ -45,6 +48,9 @@ class Basis:
     """A log spot at z widths from its centre maps to z / sqrt(1 + z^2), so no path leaves the unit cube."""
     polynomials: Polynomials
     shapes: tuple[Shapes, ...]
+    has_dates: bool
+    breaks: tuple[float, ...]
+    """Falling years to maturity. The period before each has shapes of its own."""
 
     @cached_property
     def enveloped(self) -> Integers:
@@ -64,11 +70,15 @@ class Basis:
         """The functions of time that multiply each shape: a row for each step."""
         degree = _AMERICAN_TIME_DEGREE if grid.claim.american else _TIME_DEGREE
         factors = chebvander(2 * np.sqrt(grid.remaining / self.maturity) - 1, degree)
-        if len(grid.counts) == 1:
+        if not self.has_dates:
             return factors
         # A Bermudan value has a fresh kink at each date, which fades as the wait for that date grows.
-        waits = np.sqrt(grid.waits / self.maturity)[:, None]
-        return np.hstack([factors, waits * factors[:, :2]])
+        columns = [factors, np.sqrt(grid.waits / self.maturity)[:, None] * factors[:, :2]]
+        for start, end in pairwise((self.maturity, *self.breaks)):
+            share = (grid.remaining - end) / max(start - end, JUST_BEFORE)
+            inside = (share > 0) & ((grid.remaining <= start) | (start == self.maturity))
+            columns.append(inside[:, None] * chebvander(2 * np.sqrt(share.clip(0, 1)) - 1, BREAK_DEGREE))
+        return np.hstack(columns)
 
     def design(self, grid: GradedSteps, node: int, log_spots: Array) -> Array:
         distances = (log_spots - self.centres[:, None]) / self.widths[:, None]

@@ -1,16 +1,26 @@
 """The equation to solve, and its driver made linear about a fit."""
 
 import math
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from basketry.market.curves import Curve
 from basketry.market.dividends import JUST_BEFORE
 from basketry.numerics.arrays import Array
 from basketry.problem import Model, Option, Payoff, Problem, VolatilityCurve
 from basketry.schema.settings import BsdeSettings
 from basketry.scripting import Formula
+
+_MOST_PILLARS, _MOST_BREAKS = 128, 10
+
+
+def _pillars(model: Model, maturity: float) -> list[float]:
+    curves = [model.rate, *model.yields, *(asset.quanto.rate for asset in model.assets if asset.quanto)]
+    starts = {start for curve in curves if isinstance(curve, Curve) for start in curve.starts}
+    return sorted(start for start in starts if 0 < start < maturity - JUST_BEFORE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +34,12 @@ class Equation:
     def of(cls, problem: Problem) -> "Equation":
         penalty = problem.settings.penalty if isinstance(problem.settings, BsdeSettings) else None
         claim = cast(Payoff, problem.product)
-        if claim.american and (ex_times := problem.model.ex_times):
-            around = {time for ex_time in ex_times for time in (ex_time - JUST_BEFORE, ex_time) if time > 0}
-            claim = replace(claim, exercise_times=tuple(sorted(around | {claim.maturity})))
+        if claim.american:
+            # The best time to exercise may be just where a curve steps or a dividend falls.
+            pillars = _pillars(problem.model, claim.maturity)
+            dates = {time for ex_time in problem.model.ex_times for time in (ex_time - JUST_BEFORE, ex_time)}
+            dates.update(pillars[:: len(pillars) // _MOST_PILLARS + 1], [claim.maturity])
+            claim = replace(claim, exercise_times=tuple(sorted(time for time in dates if time > 0)))
         return cls(problem.model, claim, penalty if penalty is not None and claim.american else math.inf)
 
     def payoff(self, time: float, spots: Array, growth: Array | None = None) -> Array:
@@ -38,6 +51,23 @@ class Equation:
             weights = claim.sign * claim.weights * (1.0 if growth is None else growth)
             return np.maximum(weights @ spots - claim.sign * claim.strike, 0.0)
         return claim.payoff(time, spots if growth is None else growth[:, None] * spots)
+
+    def log_kept_from(self, times: Array) -> Array:
+        """By time and asset: what the proportional dividends to come leave. Fits take them as paid, so do not jump."""
+        kept = [asset.dividends.log_kept for asset in self.model.assets]
+        return np.array([np.zeros(len(times)) + each(self.claim.maturity) - each(times) for each in kept]).T
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        """Just before the last chance to exercise ahead of each dividend or step in a curve, if these are few.
+
+        Exercise gathers there, so the value of holding on jumps. An American's last chance is a step after its date.
+        """
+        dates, nudge = self.claim.event_times, JUST_BEFORE / 4
+        falls = {bisect_left(dates, time): nudge if self.claim.american else -nudge for time in self.model.ex_times}
+        steps = {bisect_right(dates, time): -nudge for time in _pillars(self.model, self.claim.maturity)}
+        choices = ([dates[n - 1] + each[n] for n in each if 0 < n < len(dates)] for each in (steps | falls, falls))
+        return next((tuple(sorted(each)) for each in choices if len(each) <= _MOST_BREAKS), ())
 
     @property
     def payoff_today(self) -> float:

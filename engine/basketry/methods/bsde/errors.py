@@ -20,6 +20,8 @@ _DATE_ORDER, _DATE_ORDER_ON_A_RIDGE = 0.74, 0.415
 _ASYMPTOTIC_STEPS = 64
 # An event that no path met has a chance below this over their number, 99 times in 100.
 _UNSEEN = math.log(100)
+# Of a spot: the worth of a payoff that even the survey's widened paths did not meet.
+_BEYOND_REACH = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ class PriceBounds:
     def bounds(self) -> tuple[float, float]:
         """Of the equation solved, penalty and all."""
         low, high = (float(end[0].mean()) for end in self._ends)
-        margin = self.sampling + 1e-13 * abs(high)
+        margin = self.sampling + 1e-13 * abs(high) or _BEYOND_REACH * float(self.equation.model.spots.max())
         low, high = low - self.remainder[0] - margin, high + self.remainder[1] + margin
         return (low, high) if self.equation.is_penalised else (self._at_least_today(low), self._at_least_today(high))
 

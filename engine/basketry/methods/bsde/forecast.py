@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from basketry.methods.bsde.basis import BREAK_DEGREE
 from basketry.methods.bsde.correction import GROUPS
 from basketry.methods.bsde.equation import Equation
 from basketry.methods.bsde.polynomials import count_terms
@@ -16,7 +17,7 @@ from basketry.problem import Option, VolatilityCurve
 
 BUDGET_SECONDS = 90.0
 """The work after which a run that is not pinned gives up."""
-FEWEST_BATCHES = 16
+_FEWEST_BATCHES, _BATCHES_A_BREAK = 16, 6
 
 _PYTHON_STEP_SECONDS = 8e-5
 _TABLE_ROW_SECONDS = 3e-5
@@ -44,9 +45,14 @@ class Effort:
     def _levels(self) -> int:
         return 1 if self.equation.is_smooth or self.equation.model.size == 1 else 2
 
-    @property
+    @cached_property
+    def fewest_batches(self) -> int:
+        """Each has one time, and a fit needs several in each of its periods."""
+        return _FEWEST_BATCHES + _BATCHES_A_BREAK * len(self.equation.breaks)
+
+    @cached_property
     def _columns(self) -> int:
-        return 2 * self._terms + 6 * SHAPES * self._levels
+        return 2 * self._terms + (6 + (BREAK_DEGREE + 1) * len(self.equation.breaks)) * SHAPES * self._levels
 
     def paths(self, count: float, share: float = 1.0) -> float:
         """For a task of `count` paths that each take this share of the steps."""
@@ -63,8 +69,8 @@ class Effort:
 
     @property
     def iteration(self) -> float:
-        batch = self.paths(self.resolution.points * self.resolution.samples / FEWEST_BATCHES, 0.55)
-        return FEWEST_BATCHES * batch + 0.02 + self.regression
+        batch = self.paths(self.resolution.points * self.resolution.samples / self.fewest_batches, 0.55)
+        return self.fewest_batches * batch + 0.02 + self.regression
 
     @property
     def regression(self) -> float:

@@ -36,6 +36,7 @@ class PathSetup:
     def __init__(self, equation: Equation, fit: Fit, grid: GradedSteps) -> None:
         self.equation, self.basis, self.grid = equation, fit.basis, grid
         self.control = _tabulated(fit, grid)
+        self.log_kept = equation.log_kept_from(grid.times)[:, :, None]
         self.simulator = Simulator(equation.model)
         self.correlation = np.array(equation.model.correlation, order="C")
         self.is_black_scholes = equation.model.is_black_scholes
@@ -73,7 +74,7 @@ class PathSetup:
 
     def fitted(self, node: int, log_spots: Array) -> tuple[Array, Array]:
         """The fit's value and its gradient in the log spots."""
-        hedge = empty_hedge(self.control, log_spots.shape[1])
+        hedge, log_spots = empty_hedge(self.control, log_spots.shape[1]), log_spots + self.log_kept[node]
         evaluate(self.control, node, np.ascontiguousarray(log_spots), np.exp(log_spots, order="C"), hedge)
         return hedge.value, hedge.gradient
 
@@ -100,7 +101,7 @@ class Walk:
         checkpoint()
         setup, (position, (node, following)) = self.setup, next(self._periods)
         start, end = float(setup.grid.times[node]), float(setup.grid.times[following])
-        before = self.log_spots.copy()
+        before = self.log_spots + setup.log_kept[node]
         step = setup.simulator.step(self.log_spots, start, end, math.sqrt(end - start) * normals)
         variances = step.variances if setup.is_black_scholes else np.broadcast_arrays(*step.variances)
         deviations = np.sqrt(np.array(variances)).reshape(len(before), -1)
@@ -108,6 +109,8 @@ class Walk:
             self.first_deviations = deviations[:, 0]
         hedge_step(setup.control, node, setup.correlation, before, deviations, normals, self._hedged)
         spots, (value, hedge, change) = self._hedged[:-3], self._hedged[-3:]
+        if setup.log_kept[node].any():
+            spots *= np.exp(-setup.log_kept[node])
         if self._may_stop[position]:
             waiting = setup.waiting_value(self.nodes[position:], spots)
             self._offer_exercise(setup.equation.payoff(start, spots), waiting, value)

@@ -12,7 +12,7 @@ import numpy as np
 from basketry.execution import Round, Rounds, Task
 from basketry.methods.bsde.basis import Basis, CorrectedPoints, Fit
 from basketry.methods.bsde.equation import Equation
-from basketry.methods.bsde.forecast import FEWEST_BATCHES, Effort
+from basketry.methods.bsde.forecast import Effort
 from basketry.methods.bsde.grid import GradedSteps
 from basketry.methods.bsde.paths import PathSetup
 from basketry.methods.bsde.regression import Observations
@@ -64,7 +64,7 @@ def sampled(
         sums += np.bincount(owners, corrections, count)
         squares += np.bincount(owners, corrections**2, count)
     variance = max(np.mean(squares - sums**2 / samples) / (samples - 1), 0.0)
-    return CorrectedPoints(node, points, guesses + sums / samples, float(variance))
+    return CorrectedPoints(node, points + setup.log_kept[node], guesses + sums / samples, float(variance))
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -129,7 +129,7 @@ def iteration(
     """A task for each batch of points and one for today's. A small regression is their reduction."""
     grid, effort, samples = resolution.grid(equation), Effort(equation, resolution), resolution.samples
     key = stream_key(resolution.seed, 1, number)
-    wanted = min(max(FEWEST_BATCHES, round(effort.iteration / _BATCH_SECONDS)), _MOST_BATCHES, resolution.points)
+    wanted = min(max(effort.fewest_batches, round(effort.iteration / _BATCH_SECONDS)), _MOST_BATCHES, resolution.points)
     counts = np.diff(np.arange(wanted + 1) * resolution.points // wanted).tolist()
     tasks = [
         Task(

@@ -44,7 +44,9 @@ class FitLayout:
     blocks: int = 0
 
     def grid(self, equation: Equation) -> GradedSteps:
-        return GradedSteps(equation.claim, self.counts)
+        """A shift may add or remove dates, as when it takes the dividends away."""
+        fits = len(self.counts) == len(equation.claim.event_times)
+        return GradedSteps(equation.claim, self.counts) if fits else self.resolution.grid(equation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class Stage:
 
     @property
     def block(self) -> int:
-        return block_paths(self.equation.model.size, sum(self.layout.counts))
+        return block_paths(self.equation.model.size, self.layout.grid(self.equation).steps)
 
     @property
     def paths(self) -> int:

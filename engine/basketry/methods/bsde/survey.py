@@ -47,9 +47,11 @@ def _unseen(payoffs: Array, wide_payoffs: Array) -> float:
 
 
 def survey(equation: Equation, polynomials: Polynomials, key: np.uint64) -> Survey:
-    claim, today = equation.claim, np.log(equation.model.risky_spots)
+    claim = equation.claim
     times = claim.maturity * (1 - np.linspace(1, 0, _STEPS + 1) ** 2)
     paths = np.array(list(_plain_paths(Simulator(equation.model), times, _PATHS, key)))
+    paths += equation.log_kept_from(times)[:, :, None]
+    today = paths[0, :, 0]
     final, middle = paths[-1], paths[-1].mean(axis=1, keepdims=True)
     payoffs, wide = payoff_at(claim, final), middle + (final - middle) * np.linspace(1, 2.5, _PATHS)
     wide_payoffs = payoff_at(claim, wide)
@@ -66,7 +68,10 @@ def survey(equation: Equation, polynomials: Polynomials, key: np.uint64) -> Surv
     )
     centres, widths = (today + middle[:, 0]) / 2, _CUBE_DEVIATIONS * final.std(axis=1) + 1e-3
     floor = 0.0 if equation.model.driver is None and wide_payoffs.min() >= 0 else -np.inf
-    basis = Basis(claim.maturity, scale, floor, centres, widths, polynomials, shapes)
+    breaks = tuple(claim.maturity - time for time in equation.breaks)
+    basis = Basis(
+        claim.maturity, scale, floor, centres, widths, polynomials, shapes, len(claim.event_times) > 1, breaks
+    )
     return Survey(basis, unseen)
 
 
