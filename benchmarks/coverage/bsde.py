@@ -1,15 +1,19 @@
-"""The BSDE method on baskets, rainbows, local volatility and nonlinear drivers."""
+"""The BSDE method on wide Black-Scholes markets, and on rainbows, local volatility and nonlinear drivers."""
 
 from typing import Any
 
 import numpy as np
 
-from benchmarks.coverage.draws import correlation_matrix, log_uniform
-from benchmarks.coverage.study import Body, Study
+from benchmarks.coverage.differences import differenced
+from benchmarks.coverage.draws import correlation_matrix, log_uniform, pick
+from benchmarks.coverage.lognormal import GREEKS, basket_option, by_other_method, deviation_of, one_asset_option
+from benchmarks.coverage.study import Body, GreekReferences, Study
 from benchmarks.marks import price_here
+from tests.support.one_asset import tree_price
 from tests.support.rainbows import rainbow_price
 from tests.support.requests import market, option, request
 from tests.support.semilinear import line_price
+from tests.support.sobol_paths import sobol_price
 
 Random = np.random.Generator
 
@@ -85,16 +89,55 @@ def nonlinear(random: Random) -> Body:
     return request(assets, {"type": "formula", "payoff": payoff, **_terms(random, 0.0)})
 
 
-def draw(random: Random) -> Body:
+def _plain(random: Random) -> Body:
     kinds = (basket, geometric, rainbow, local, nonlinear)
-    body = kinds[random.choice(len(kinds), p=[0.25, 0.15, 0.1, 0.15, 0.35])](random)
+    body = kinds[random.choice(len(kinds), p=[0.2, 0.1, 0.1, 0.15, 0.45])](random)
     tightest = 0.005 if body["contract"]["exercise"] == "european" else 0.015
-    method = {"name": "bsde", "seed": int(random.integers(2**31))}
-    return {**body, "tolerance": log_uniform(random, tightest, 0.05), "method": method}
+    return {**body, "tolerance": log_uniform(random, tightest, 0.05)}
+
+
+def _one_asset(random: Random) -> Body:
+    """A third have Greeks. The tolerance is a share of what is at stake: the spot's deviation."""
+    body = one_asset_option(random, busy=0.6, deviation=2.0)
+    terms, spot = body["contract"], body["market"]["assets"][0]["spot"]
+    if random.random() < 0.15:
+        terms["exercise"] = "european"
+    stake = spot * min(deviation_of(body["market"], terms["maturity"]), 1.0)
+    is_quick = isinstance(terms["exercise"], str) or terms["exercise"]["count"] <= 50
+    greeks = GREEKS if random.random() < 1 / 3 and is_quick else []
+    return {**body, "tolerance": stake * log_uniform(random, 1e-3, 1e-2), "greeks": greeks}
+
+
+def _wide_basket(random: Random) -> Body:
+    size = int(log_uniform(random, 2, 13))
+    body = basket_option(random, size, 1.5)
+    terms, stake = body["contract"], 100 * min(deviation_of(body["market"], body["contract"]["maturity"]), 1.0)
+    if size <= 4 and random.random() < 0.6:
+        dates = {"end": terms["maturity"], "count": int(random.integers(2, 13))}
+        return {**body, "contract": {**terms, "exercise": pick(random, "american", dates)}, "tolerance": stake / 150}
+    terms["digital"] = stake if random.random() < 0.2 else None
+    return {**body, "tolerance": stake * log_uniform(random, 1e-3, 1e-2)}
+
+
+def draw(random: Random) -> Body:
+    body = (_plain, _one_asset, _wide_basket)[random.choice(3, p=[0.3, 0.45, 0.25])](random)
+    return {**body, "method": {"name": "bsde", "seed": int(random.integers(2**31))}}
+
+
+def _wide_reference(body: Body) -> tuple[float, float]:
+    if len(body["market"]["assets"]) == 1:
+        return tree_price(body)
+    return by_other_method(body, "principal_axes") if "exercise" in body["contract"] else sobol_price(body)
+
+
+def greek_reference(body: Body) -> GreekReferences:
+    return differenced(tree_price, body, body["contract"]["maturity"], step=0.1)
 
 
 def reference(body: Body) -> tuple[float, float]:
     contract = body["contract"]
+    if "dividend_model" in body["market"]:
+        return _wide_reference(body)
     if contract.get("on") in ("max", "min"):
         return rainbow_price(body), 1e-7
     if contract["type"] == "formula" or contract.get("on") == "geometric" or len(body["market"]["assets"]) == 1:
@@ -104,13 +147,15 @@ def reference(body: Body) -> tuple[float, float]:
 
 
 STUDY = Study(
-    problems="Baskets, geometric means, digitals and rainbows on 1 to 10 assets, local volatility, and convex, concave "
-    "and mixed drivers on options and formulas; European, Bermudan and American; each with its own seed, at 5e-5 to "
-    "5e-4 of the notional, or from 1.5e-4 with early exercise.",
-    references="Explicit finite differences where the problem reduces to one dimension, quadrature for rainbows, and "
-    "principal_axes at a thirtieth of the tolerance for baskets.",
+    problems="Options on one asset, from hours to 50 years and on up to 1,000 dates, and baskets, spreads and digitals "
+    "on up to 12: volatilities from 1% to 150%, rates from -3% to 25%, short windows in curves, quanto, and escrowed "
+    "and proportional dividends. Three in ten are on flat markets: baskets, geometric means, rainbows, local "
+    "volatility, and convex, concave and mixed drivers. European, Bermudan and American, each with its own seed.",
+    references="A trinomial tree on one asset, also for Greeks; SciPy's Sobol points for European baskets, and "
+    "principal_axes for others; explicit finite differences for drivers and local volatility; quadrature for rainbows.",
     count=100,
     seed=20110223,
     draw=draw,
     reference=reference,
+    greek_reference=greek_reference,
 )
