@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from benchmarks.coverage import closed_form
+from benchmarks.coverage import closed_form, principal_axes
 from benchmarks.coverage.differences import differenced
 from benchmarks.coverage.draws import log_uniform
 from benchmarks.coverage.lognormal import GREEKS, by_other_method, deviation_of, lognormal_market, one_asset_option
 from benchmarks.coverage.study import Body, GreekReferences, Study
 from tests.support.first_passage import first_passage_price
-from tests.support.one_asset import quadrature_price, tree_price
+from tests.support.one_asset import quadrature_price
 from tests.support.quantlib import bates_price
 from tests.support.rainbows import rainbow_price
 from tests.support.sobol_paths import sobol_price
@@ -162,8 +162,9 @@ def draw_widely(random: np.random.Generator) -> Body:
         lambda: (body := one_asset_option(random, 0.4, 2.0)) | {"tolerance": 3 * body["tolerance"]},
         lambda: {**_watched_barrier(random), "greeks": ["delta", "gamma", "dividend"]},
         lambda: draw(random),
+        lambda: (body := principal_axes.flat_american(random)) | {"tolerance": 3 * body["tolerance"]},
     )
-    body = kinds[random.choice(7, p=[0.18, 0.12, 0.18, 0.1, 0.2, 0.1, 0.12])]()
+    body = kinds[random.choice(8, p=[0.16, 0.12, 0.16, 0.1, 0.14, 0.1, 0.12, 0.1])]()
     return {**body, "method": {"name": "fourier"}, "time_limit": 15}
 
 
@@ -177,7 +178,7 @@ def reference(body: Body) -> tuple[float, float]:
     if "exercise" not in terms:
         return bates_price(body)
     if "dividend_model" in market:
-        return tree_price(body)
+        return principal_axes.reference(body)
     if terms["exercise"] == "european" and terms.get("on") in ("max", "min"):
         return rainbow_price(body), _QUADRATURE_ACCURACY
     if terms.get("digital") and "jumps" in market and isinstance(terms["exercise"], list) and market["rate"] > 0:
@@ -190,6 +191,8 @@ def reference(body: Body) -> tuple[float, float]:
 def greek_reference(body: Body) -> GreekReferences:
     """The steps are small beside the wait for the first date."""
     terms = body["contract"]
+    if terms.get("exercise") == "american":
+        return principal_axes.greek_reference(body)
     maturity = terms.get("maturity") or terms["observations"][-1]
     if "payment" in terms:
         return differenced(reference, body, maturity, step=0.005)

@@ -4,7 +4,6 @@ Each returns Taylor coefficients, which add up: the price, then if asked the del
 """
 
 import math
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -14,62 +13,21 @@ from numba import prange
 from scipy import fft
 
 from basketry.execution import checkpoint
-from basketry.methods.fourier.lattice import Lattice, Shape, exercise_dates, leading_axes
+from basketry.execution.threads import using_threads
+from basketry.methods.fourier.dates import LatticeDate, dates_on
+from basketry.methods.fourier.direct import buffers, stepped
+from basketry.methods.fourier.forward_pass import blank_tape, exposures
+from basketry.methods.fourier.lattice import Lattice, Shape, leading_axes
 from basketry.methods.fourier.payoff import claim_of
-from basketry.methods.fourier.process import Increment, increments, known_path
 from basketry.methods.fourier.sampling import Sampler
 from basketry.methods.fourier.symbol import Band, Spectrum, Symbol, Term, real_bands, scale
+from basketry.methods.lognormal_greeks import greek_variants
 from basketry.numerics.arrays import Array, Integers
 from basketry.numerics.jit import kernel
 from basketry.problem import Payoff, Problem
 
 # Below this many points, waking threads costs more than they save.
-_THREADED_POINTS = 1 << 16
-
-
-@dataclass(frozen=True, eq=False)
-class _Date:
-    """An exercise date and the step that leads to it from the date before, or from today."""
-
-    time: float
-    start: Integers
-    shape: Shape
-    corner: Array
-    """The log spots at the window's first node."""
-    escrow: Array
-    step: Increment
-    mean: Array
-    """Of the step, in cells. Today counts as node 0."""
-    discount: float
-
-
-def _dates(problem: Problem, lattice: Lattice, count: int | None) -> list[_Date]:
-    model, times = problem.model, exercise_dates(problem, count, lattice.anchor)
-    anchor_times = exercise_dates(lattice.anchor, count)
-    if count is not None and len(anchor_times) != len(times):
-        anchor_times = times * (anchor_times[-1] / times[-1])
-    anchor_times, escrows = anchor_times[-len(times) :], model.escrow(times)
-    positions, stages = (
-        lattice.positions(problem, times, anchor_times),
-        lattice.stage_at(anchor_times / anchor_times[-1]),
-    )
-    corners = known_path(model, times) + (lattice.starts[stages] - positions) @ lattice.basis.T
-    means, edges = np.diff(positions, axis=0, prepend=0.0), np.concatenate([[0.0], times])
-    steps = increments(model, times, lattice.reader)
-    discounts = model.discount(edges[1:]) / model.discount(edges[:-1])
-    return [
-        _Date(
-            time=float(times[index]),
-            start=lattice.starts[stage],
-            shape=tuple(lattice.shapes[stage].tolist()),
-            corner=corners[index],
-            escrow=escrows[index],
-            step=steps[index],
-            mean=means[index],
-            discount=float(discounts[index]),
-        )
-        for index, stage in enumerate(stages)
-    ]
+_THREADED_POINTS = 1 << 18
 
 
 def _workers(array: Any) -> int:
@@ -119,7 +77,7 @@ def _inverse_at_origin(spectrum: Spectrum, symbol: Symbol, last_weights: Array |
     return total / math.prod(band.nodes for band in symbol.bands)
 
 
-def _payoff_spectrum(sampler: Sampler, date: _Date) -> Spectrum:
+def _payoff_spectrum(sampler: Sampler, date: LatticeDate) -> Spectrum:
     """The payoff is never held whole: each slab's rows are transformed while they are still in cache."""
     split = leading_axes(date.shape)
     spectrum = np.empty([band.count for band in real_bands(date.shape)], dtype=complex)
@@ -159,10 +117,10 @@ class _Stepper:
     """Multiplies by a step's symbol, which it keeps for as long as the steps repeat."""
 
     def __init__(self) -> None:
-        self._date: _Date | None = None
+        self._date: LatticeDate | None = None
         self._factors: tuple[Spectrum, ...] = ()
 
-    def apply(self, spectrum: Spectrum, date: _Date) -> None:
+    def apply(self, spectrum: Spectrum, date: LatticeDate) -> None:
         if not self._repeats(date):
             self._factors = ()  # frees the old symbol first
             symbol = Symbol.of(date.step, date.mean, real_bands(date.shape))
@@ -172,45 +130,61 @@ class _Stepper:
         else:
             _multiply(spectrum.ravel(), self._factors[0].ravel(), date.discount)
 
-    def _repeats(self, date: _Date) -> bool:
+    def _repeats(self, date: LatticeDate) -> bool:
         known = self._date
         if known is None or known.step is not date.step or known.shape != date.shape:
             return False
         return bool(np.abs(known.mean - date.mean).max() < 1e-10)
 
 
-def _induction(claim: Payoff, lattice: Lattice, dates: list[_Date]) -> Array:
-    """The values on the first date."""
+def _induction(claim: Payoff, lattice: Lattice, dates: list[LatticeDate], tape: list[Array]) -> Array:
+    """The values on the first date. A `tape` that is not empty receives those of every date."""
     *earlier, date = dates
-    sampler, stepper, values = Sampler(claim, lattice, date.shape), _Stepper(), np.empty(date.shape)
+    work = buffers(2, math.prod(date.shape)) if earlier and all(each.taps for each in dates[1:]) else []
+    values = work[0][: math.prod(date.shape)].reshape(date.shape) if work else np.empty(date.shape)
+    sampler, stepper = Sampler(claim, lattice, date.shape), _Stepper()
     sampler.pay(values, date.time, date.corner, early=False)
-    for before in reversed(earlier):
-        spectrum = _real_transform(values)
-        del values
-        stepper.apply(spectrum, date)
-        values = _real_inverse(spectrum, date.shape[-1], before.start - date.start, before.shape)
-        del spectrum
+    for index, before in reversed(list(enumerate(earlier))):
+        if tape:
+            tape[index + 1][...] = values
+        if work and date.taps:
+            values = stepped(work, values, date.taps, (before.start - date.start).tolist(), before.shape, date.discount)
+        else:
+            spectrum = _real_transform(values)
+            del values
+            stepper.apply(spectrum, date)
+            values = _real_inverse(spectrum, date.shape[-1], before.start - date.start, before.shape)
+            del spectrum
         date = before
         sampler = sampler if sampler.shape == date.shape else Sampler(claim, lattice, date.shape)
         sampler.pay(values, date.time, date.corner, early=True, escrow=date.escrow)
+    if tape:
+        tape[0][...] = values
     return values
 
 
-def solve_grid(problem: Problem, lattice: Lattice, date_count: int | None, with_greeks: bool) -> Array:
-    """The value of holding on today."""
-    claim, dates = claim_of(problem), _dates(problem, lattice, date_count)
-    date = dates[0]
+def solve_grid(
+    problem: Problem, lattice: Lattice, date_count: int | None, with_greeks: bool, chained: tuple[str, ...] = ()
+) -> Array:
+    """The value of holding on today. The `chained` Greeks follow the gammas, as NaN if the grid cannot give them."""
+    claim, dates = claim_of(problem), dates_on(problem, lattice, date_count)
+    date, tape = dates[0], blank_tape(dates) if chained else []
     symbol = Symbol.of(date.step, date.mean - date.start, real_bands(date.shape), 3 if with_greeks else 1)
-    if len(dates) == 1 and symbol.coupled is not None:
-        derivatives = _inverse_of_real(_payoff_spectrum(Sampler(claim, lattice, date.shape), date), symbol)
-    else:
-        derivatives = _first_step(_induction(claim, lattice, dates), symbol)
-    return date.discount * _taylor(derivatives, lattice, problem.model.risky_spots)
+    with using_threads(1 if lattice.points < _THREADED_POINTS else None):
+        if len(dates) == 1 and symbol.coupled is not None:
+            derivatives = _inverse_of_real(_payoff_spectrum(Sampler(claim, lattice, date.shape), date), symbol)
+        else:
+            derivatives = _first_step(_induction(claim, lattice, dates, tape), symbol)
+        taylor = date.discount * _taylor(derivatives, lattice, problem.model.risky_spots)
+        if not tape:
+            return np.append(taylor, np.full(sum(math.prod(problem.greek_shape(name)) for name in chained), np.nan))
+        variants = greek_variants(problem, exposures(problem, lattice, dates, tape, taylor))
+    return np.concatenate([taylor, *(variants[name].ravel() for name in chained)])
 
 
 def solve_partition(problem: Problem, lattice: Lattice, splits: Shape, residues: Shape, with_greeks: bool) -> Array:
     """One term of Leentvaar and Oosterlee's equation 35: the frequencies that equal `residues` modulo `splits`."""
-    (date,) = _dates(problem, lattice, None)
+    (date,) = dates_on(problem, lattice, None)
     axes = zip(date.shape, splits, residues, strict=True)
     bands = [Band(nodes, nodes // split, residue, split) for nodes, split, residue in axes]
     shape = tuple(band.count for band in bands)

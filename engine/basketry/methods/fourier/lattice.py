@@ -40,7 +40,8 @@ class Lattice:
     @cached_property
     def reader(self) -> Array:
         """Turns a move of the log spots into cells."""
-        return np.linalg.pinv(self.basis).astype(float)
+        is_square = len(self.basis) == self.basis.shape[1]
+        return (np.linalg.inv(self.basis) if is_square else np.linalg.pinv(self.basis)).astype(float)
 
     @property
     def shape(self) -> Shape:
@@ -74,6 +75,7 @@ def pillars_of(problem: Problem, anchor: Problem | None = None) -> Pillars:
     return american_pillars(problem.model, problem.maturity, size, problem.tolerance, grades)
 
 
+@lru_cache(maxsize=16)
 def exercise_dates(problem: Problem, count: int | None, anchor: Problem | None = None) -> Array:
     """The dates after today. An American claim has `count` even ones, or more to fit its pillars and ex-dates."""
     if count is None:

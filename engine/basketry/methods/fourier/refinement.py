@@ -11,7 +11,7 @@ import numpy as np
 
 from basketry.execution import Estimate, Resources, Rounds, Solve
 from basketry.methods.fourier.american import BermudanSequence
-from basketry.methods.fourier.components import Component, ComponentSolver
+from basketry.methods.fourier.components import Component, ComponentSolver, chained_names
 from basketry.methods.fourier.errors import OWN_GREEKS, estimate_from, tail_residuals
 from basketry.methods.fourier.forecast import Forecast, least_refinement, noise_order
 from basketry.methods.fourier.lattice import Lattice
@@ -99,12 +99,12 @@ def _reviewed(solver: ComponentSolver, layout: TurnedLayout, taylors: Array, tai
     sources = [
         *_grid_residuals(layout, limits),
         bermudans.residuals(taylors[:, -1].mean(axis=1), problem),
-        tail_residuals(problem, tails, loss, solver.with_greeks),
+        tail_residuals(problem, tails, loss, solver.with_greeks, solver.chained),
     ]
     settings = {"grid": "full", "partitions": solver.partitions, "points": list(layout.finest.shape)}
     settings |= {"dates": bermudans.counts[-1]} if bermudans.orders else {}
     scatter, bias, dates, tail = (float(np.linalg.norm(source[:, 0])) for source in sources)
-    estimate = estimate_from(problem, limits[-1].mean(axis=0), sources, settings, layout)
+    estimate = estimate_from(problem, limits[-1].mean(axis=0), sources, settings, layout, solver.chained)
     return _Review(estimate, scatter + bias, dates, tail)
 
 
@@ -115,7 +115,7 @@ def _solved(solver: ComponentSolver, layout: TurnedLayout, best: Estimate | None
 
 
 def _solver(problem: Problem, space: WhitenedAxes, resources: Resources) -> ComponentSolver:
-    with_greeks = bool(problem.greeks & OWN_GREEKS) and space.spans_payoff
+    with_greeks = bool(problem.greeks & OWN_GREEKS or chained_names(problem)) and space.spans_payoff
     return ComponentSolver(problem, resources, with_greeks, coupled=problem.model.jumps is not None)
 
 

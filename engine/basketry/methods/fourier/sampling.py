@@ -86,11 +86,13 @@ def _pay_option(
 
 
 def _exp(logs: Array) -> Array:
-    return np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
+    return np.exp(np.minimum(np.maximum(logs, -_LARGEST_LOG), _LARGEST_LOG))
 
 
 def _smoothing_width(lattice: Lattice) -> float:
     """The lattice's smoothing, in units of the option's underlying near its strike."""
+    if not lattice.smoothing.any():
+        return 0.0
     option = claim_of(lattice.anchor)
     assert isinstance(option, Option)
     holdings, moves = option.weights * lattice.anchor.model.spots, lattice.basis * lattice.smoothing
@@ -119,6 +121,7 @@ class Sampler:
             most = lattice.ceiling if claim.digital is None else claim.digital
             self._terms = np.array([claim.sign, claim.strike, _smoothing_width(lattice), most])
         self._slopes, split = self._powers @ lattice.basis, leading_axes(shape)
+        self._to_middle = self._slopes.dot([count // 2 for count in shape])
         from_middle = [np.arange(count, dtype=np.float64) - count // 2 for count in shape]
         self._leading = np.ascontiguousarray(_exp(self._slopes[:, :split] @ tensor_points(from_middle[:split])).T)
         self._trailing = _exp(self._slopes[:, split:] @ tensor_points(from_middle[split:]))
@@ -140,9 +143,9 @@ class Sampler:
     def pay_rows(
         self, values: Array, rows: slice, time: float, corner: Array, early: bool, escrow: Array | None = None
     ) -> None:
-        middle = self._powers @ corner + self._slopes @ (np.array(self.shape) // 2)
+        middle = self._powers.dot(corner) + self._to_middle
         leading, claim = self._leading[rows] * (self._weights * _exp(middle)), self.claim
-        offsets = np.zeros(len(middle)) if escrow is None else self._weights * (self._powers @ escrow)
+        offsets = np.zeros(len(middle)) if escrow is None else self._weights * self._powers.dot(escrow)
         if isinstance(claim, Option):
             digital = claim.digital is not None
             _pay_option(values, leading, self._trailing, offsets, _COMBINATIONS[claim.on], self._terms, digital, early)

@@ -86,4 +86,5 @@ def cost(problem: Problem) -> Cost:
         return Cost(resolution.seconds(problem), components.memory(problem, largest, partitions), OWN_GREEKS)
     forecast = Forecast.of(WhitenedAxes.of(problem))
     shape = tuple(int(nodes) for nodes in forecast.shapes(forecast.needed_spacing())[-1])
-    return Cost(forecast.total_seconds(BermudanSequence.first(problem)), components.memory(problem, shape), OWN_GREEKS)
+    own = OWN_GREEKS.union(components.chained_names(problem))
+    return Cost(forecast.total_seconds(BermudanSequence.first(problem)), components.memory(problem, shape), own)

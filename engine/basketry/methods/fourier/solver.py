@@ -35,13 +35,16 @@ def replay(problem: Problem, layout: Any, resources: Resources) -> Solve:
 
 
 def warm() -> None:
-    market = {"rate": 0.05, "assets": [{"name": "A", "spot": 1.0, "volatility": 0.2}]}
+    market: dict[str, Any] = {"rate": 0.05, "assets": [{"name": "A", "spot": 1.0, "volatility": 0.2}]}
     note = {"type": "autocallable", "observations": [0.5, 1.0], "issuer_call": [0.5], "knock_in": {"level": 0.6}}
     finish(timeline.solve(sample_problem(market, note), Resources(math.inf)))
+    put = {"type": "option", "right": "put", "strike": 1.0, "maturity": 1.0}
+    pair = {"rate": 0.05, "assets": [{**market["assets"][0], "name": name} for name in "AB"], "correlation": 0.5}
+    problem = sample_problem(pair, {**put, "exercise": [0.5, 1.0]}, greeks=["vega"])
+    solve_grid(problem, WhitenedAxes.of(problem).lattices(spacing=0.2, seed=0)[0], None, True, ("vega",))
     market["jumps"] = {"type": "nig", "nu": 0.1, "theta": [0.0]}
     for exercise in ("european", [0.5, 1.0]):
-        contract = {"type": "option", "right": "put", "strike": 1.0, "maturity": 1.0, "exercise": exercise}
-        problem = sample_problem(market, contract)
+        problem = sample_problem(market, {**put, "exercise": exercise})
         lattice = WhitenedAxes.of(problem).lattices(spacing=0.5, seed=0)[0]
         if exercise == "european":
             solve_partition(problem, lattice, (1,), (0,), with_greeks=False)

@@ -60,6 +60,14 @@ def _normal_transform(frequencies: Array, mean: float, variance: float, orders: 
     return values * (1j * frequencies) ** np.arange(orders)[:, None]
 
 
+def matched_weights(mean: float, variance: float, orders: int) -> Array:
+    """On the nine nodes around the mean, with a column for each derivative in it."""
+    moments = [_NORMAL_MOMENTS * max(variance, 0.0) ** (_DEGREES // 2)]
+    for _ in range(1, orders):
+        moments.append(_DEGREES * np.roll(moments[-1], 1))
+    return np.linalg.solve((round(mean) + _STENCIL - mean) ** _DEGREES[:, None], np.transpose(moments)).astype(float)
+
+
 def _node_kernel(band: Band, mean: float, variance: float, orders: int) -> Spectrum:
     """The transform of weights on the nodes that stand for a normal law, and its derivatives in the mean.
 
@@ -69,11 +77,8 @@ def _node_kernel(band: Band, mean: float, variance: float, orders: int) -> Spect
     if variance >= 1.0:
         aliases = (0.0, -2 * np.pi, 2 * np.pi) if variance < 10.0 else (0.0,)
         return np.sum([_normal_transform(frequencies + alias, mean, variance, orders) for alias in aliases], axis=0)
-    nodes, moments = round(mean) + _STENCIL, [_NORMAL_MOMENTS * max(variance, 0.0) ** (_DEGREES // 2)]
-    for _ in range(1, orders):
-        moments.append(_DEGREES * np.roll(moments[-1], 1))
-    weights = np.linalg.solve((nodes - mean) ** _DEGREES[:, None], np.transpose(moments))
-    return polyval(np.exp(1j * frequencies), weights) * np.exp(1j * nodes[0] * frequencies)
+    shift = np.exp(1j * (round(mean) - STENCIL_RADIUS) * frequencies)
+    return polyval(np.exp(1j * frequencies), matched_weights(mean, variance, orders)) * shift
 
 
 _short_node_kernel = lru_cache(maxsize=256)(_node_kernel)
