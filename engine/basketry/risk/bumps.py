@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
 from basketry.execution import Estimate, Rounds, Sensitivity, Solve, together
 from basketry.numerics.arrays import Array
 from basketry.numerics.replicates import SURE_HITS
-from basketry.problem import Problem
+from basketry.problem import Payoff, Problem
 from basketry.problem.greek_scales import natural_scale
 from basketry.problem.resolve import notional
 from basketry.risk.stencils import Stencil, stencils
@@ -27,16 +28,35 @@ def _combined(stencil: Stencil, estimates: list[Estimate]) -> tuple[float, float
         numerical = np.abs(weights) @ np.array([each.error or 0.0 for each in estimates])
     numerical = np.hypot(numerical, SURE_HITS * stencil.kink / estimates[0].settings.get("paths", np.inf))
     numerical = np.hypot(numerical, stencil.least_error(float(weights @ prices)))
+    numerical += _beside_boundary(stencil, estimates)
     rounding = 4 * np.finfo(float).eps * np.abs(weights) @ np.abs(prices)
     return float(weights @ prices), float(numerical + abs(np.array(stencil.truncation) @ prices) + rounding)
 
 
+def _exercise_value(problem: Problem) -> float:
+    """Of an American claim, today."""
+    claim = problem.product
+    is_alive = isinstance(claim, Payoff) and claim.american and not (problem.barrier and problem.barrier.knocks_in)
+    return float(cast(Payoff, claim).payoff(0.0, problem.model.spots)) if is_alive else 0.0
+
+
+def _beside_boundary(stencil: Stencil, estimates: list[Estimate]) -> float:
+    """The time value's part of a difference is all in doubt if, at one of its points, the bar allows exercise."""
+    if min(exercised := [_exercise_value(each) for each in stencil.problems], default=0.0) <= 0:
+        return 0.0
+    waiting = np.maximum([each.price for each in estimates] - np.array(exercised), 1e-300)
+    bars = np.array([(each.error or 0.0) + 1e-13 * each.price for each in estimates])
+    return float((np.minimum(2 * bars, waiting) / waiting).max() ** 2 * abs(waiting @ np.array(stencil.weights)))
+
+
 def _unsure_exercise(problem: Problem, estimate: Estimate, greek: str) -> Array | float:
-    """Where a simulation exercises at once but its bar allows waiting, every replay agrees, and may be wrong.
+    """Where a method exercises at once but its bar allows waiting, every replay agrees, and may be wrong.
 
     Beside the boundary the time value is a parabola whose curvature the carry sets, so the bar bounds its slope.
     """
-    lower, upper = estimate.bounds or (0.0, 0.0)
+    # Unlike a gap between bounds, a grid's bar is never quite zero, so it says nothing of gamma.
+    now = 0.0 if greek == "gamma" else _exercise_value(problem)
+    lower, upper = estimate.bounds or (now, now + (estimate.error or 0.0) * (now > 0))
     if not (problem.product.american and estimate.price <= lower < upper):
         return 0.0
     model = problem.model

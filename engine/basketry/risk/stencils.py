@@ -106,7 +106,11 @@ def _spot_stencils(problem: Problem, greeks: frozenset[str]) -> Iterator[Stencil
 
 
 def _volatility_steps(problem: Problem) -> list[float]:
-    return np.clip(_RELATIVE_STEP * problem.model.spot_volatilities(), _VOLATILITY_STEP / 10, _VOLATILITY_STEP).tolist()
+    """A barrier's price holds a power of drift over variance, and so bends sooner under a strong drift."""
+    volatilities = problem.model.spot_volatilities()
+    steps = np.clip(_RELATIVE_STEP * volatilities, _VOLATILITY_STEP / 10, _VOLATILITY_STEP)
+    drift = problem.model.largest_rate * math.sqrt(problem.maturity) if problem.barrier else 0.0
+    return list((steps / np.clip(drift / (volatilities + 1e-9), 1.0, 10.0)).tolist())
 
 
 def _vega_stencils(problem: Problem) -> Iterator[Stencil]:

@@ -119,15 +119,23 @@ def _plain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Domain:
     extents, velocity = [], np.zeros(len(identity))
     for row, asset in enumerate(dynamics.assets):
         carry, variance, barrier = float(spread.carry[row]), float(spread.covariance[row, row]), problem.barrier
-        watched, thin = barrier is not None and barrier.asset == asset, _has_exercise_layer(problem, asset, carry)
-        moves = not watched and not thin and carry**2 > _fastest_standing(problem, dynamics) ** 2 * variance
+        watched, opposed = (
+            barrier is not None and barrier.asset == asset,
+            _opposed_carry(problem, dynamics, spread, row),
+        )
+        thin = _has_exercise_layer(problem, asset, carry - (opposed or 0.0))
+        moves = (
+            not watched
+            and (opposed is not None or not thin)
+            and carry**2 > _fastest_standing(problem, dynamics) ** 2 * variance
+        )
         velocity[row] = carry / problem.maturity if moves else 0.0
         extent = asset_extent(spread, identity[row], float(dynamics.log_spots[row]), 0.0 if moves else carry)
         extent = replace(extent, upwind=not moves and has_known_coefficients(problem, asset))
         if falls := problem.model.assets[asset].dividends.falls:
             extent = with_dividends(extent, falls, float(velocity[row]))
         if thin:
-            extent = _narrowed(extent, variance, carry)
+            extent = _narrowed(extent, variance, carry - (opposed or 0.0))
         if watched and barrier:
             extent = _with_barrier(extent, barrier)
         elif len(identity) == 1:
@@ -142,6 +150,16 @@ def _fastest_standing(problem: Problem, dynamics: Dynamics) -> float:
     if problem.barrier and product.american:
         return 1e9  # the exercise value on the barrier has to stand still
     return 2.0 if isinstance(product, Script) or product.american or dynamics.is_local else 0.0
+
+
+def _opposed_carry(problem: Problem, dynamics: Dynamics, spread: Spread, row: int) -> float | None:
+    """Of the other side of a spread, if that outweighs the strike. The exercise boundary then drifts with it."""
+    option, assets = problem.product, list(dynamics.assets)
+    if not isinstance(option, Option) or option.on != "basket":
+        return None
+    holdings = (option.weights * problem.model.spots)[assets]
+    others = np.maximum(-np.sign(holdings[row]) * holdings, 0.0)
+    return float(others @ spread.carry / others.sum()) if others.sum() > abs(option.strike) else None
 
 
 def _has_exercise_layer(problem: Problem, asset: int, carry: float) -> bool:

@@ -64,10 +64,15 @@ def estimate_of(sizing: Sizing, domain: Domain, outcome: Outcome, resolved: Mapp
             greeks = {}  # the grid's are those of waiting
     if outcome.residuals is None or warnings:
         return Estimate(price, None, resolved, warnings=warnings, greeks=greeks, layout=layout)
-    floor = _ROUNDING * (abs(price) + _size(problem)) + multigrid * 5 * SOLVER_SHARE * problem.tolerance
+    floor = _ROUNDING * abs(price) + _least_error(problem)
     residuals = np.append(outcome.residuals[:, 0], math.hypot(floor, np.ravel(outcome.hidden)[0]))
     error = float(np.linalg.norm(residuals))
     return Estimate(price, error, resolved, greeks=greeks, layout=layout, residuals=residuals)
+
+
+def _least_error(problem: Problem) -> float:
+    unfinished = 5 * SOLVER_SHARE * problem.tolerance if solver_settings(problem).solver == "multigrid" else 0.0
+    return _ROUNDING * _size(problem) + unfinished
 
 
 def _size(problem: Problem) -> float:
@@ -105,9 +110,15 @@ def _greeks(sizing: Sizing, outcome: Outcome) -> dict[str, Sensitivity]:
         shape = problem.greek_shape(name)
         value, error = both[:, first : first + math.prod(shape)].reshape(2, *shape)
         greeks[name], first = Sensitivity(value, error), first + math.prod(shape)
-    floor = _ROUNDING * _size(problem)
+    floor, period = _least_error(problem), problem.maturity
+    if sizing.exercises_at_nodes:
+        # A boundary that stays on one node costs the same on several grids, and that loss decays across its layer.
+        floor += float(np.linalg.norm(parts[:, 0]))
+        period = min(period, float(sizing.deviations.min() / (2 * problem.model.largest_rate + 1e-9)) ** 2 / period)
     return {
-        name: Sensitivity(greek.value, greek.error + floor * natural_scale(problem, name, problem.maturity))
+        name: Sensitivity(
+            greek.value, greek.error + floor * natural_scale(problem, name, max(period, 1e-4 * problem.maturity))
+        )
         for name, greek in greeks.items()
     }
 

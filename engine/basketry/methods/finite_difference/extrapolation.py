@@ -30,20 +30,19 @@ def observed_order(sizes: Sequence[int], prices: Array, expected: float) -> floa
 
 
 def residuals(
-    sizes: Sequence[int], values: Array, order: float, fineness: float, roughness: float, whole: bool
+    sizes: Sequence[int], values: Array, order: float, fineness: float, roughness: float, doubted: float
 ) -> Array:
     """Signed parts of the last extrapolated value's error, a row for each.
 
     Each of the last few changes implies an error at this order. The last row is a share of the extrapolation itself,
     which still stands if errors of two orders happen to cancel over the grids in sight. `fineness` is the finest
     grid's cells to a deviation at maturity, and `roughness` that deviation over the one between two rough dates. The
-    error only settles to its order once a cell is well within the latter. With `whole`, the
-    extrapolation is not trusted at all.
+    error only settles to its order once a cell is well within the latter. That share is at least `doubted`.
     """
     improved, unit = (
         richardson.extrapolated(sizes, values, SCHEME_ORDER),
         richardson.leftover(sizes, order, SCHEME_ORDER),
     )
     implied = (np.diff(improved, axis=0).T * unit[-1] / np.diff(unit)).T[::-1]
-    share = max(1 / fineness if order > 2 else _ROUGH_SHARE, min((roughness / fineness) ** 2, 1.0), whole)
+    share = max(1 / fineness if order > 2 else _ROUGH_SHARE, min((roughness / fineness) ** 2, 1.0), doubted)
     return np.array([*map(np.multiply, _SAFETY, implied), share * (improved[-1] - values[-1])])

@@ -31,6 +31,10 @@ def _of_full_grids(sizing: Sizing, precision: float) -> tuple[float, float]:
     factor, order = _CONVERGENCE[sizing.expected_order]
     # A note on two assets took 16 cells a deviation for 1e-3 of its notional, where a Bermudan takes 4.
     factor *= 10 if sizing.state_names else 15 if sizing.expected_order == 1.5 and is_discontinuous else 1
+    if isinstance(option := sizing.problem.product, Option) and option.is_rainbow and option.has_decisions:
+        factor *= (
+            1 if sizing.has_ridge else 4 ** (len(sizing.dynamics.assets) - 1)
+        )  # each tie is a kink of the obstacle
     needed = (factor * precision) ** (1 / order)
     needed *= max(1.0, sizing.roughness / math.sqrt(12))
     first = list(islice(sequence.sizes(), FIRST_GRIDS))

@@ -116,7 +116,7 @@ class _SolvedGrids:
         if len(sizes) >= extrapolation.FEWEST_GRIDS and np.isfinite(self.domain_change).all():
             order = order or extrapolation.observed_order(sizes, values[:, 0], sizing.expected_order)
             residuals = extrapolation.residuals(
-                sizes, values, order, self.sequence.fineness(sizes[-1]), sizing.roughness, sizing.exercises_at_nodes
+                sizes, values, order, self.sequence.fineness(sizes[-1]), sizing.roughness, sizing.doubted_share
             )
             residuals[-1] *= 1 + _derivative_orders(len(sizing.dynamics.assets), values.shape[1])
             residuals = np.vstack([residuals, 2 * self.domain_change])

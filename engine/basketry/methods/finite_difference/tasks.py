@@ -30,6 +30,7 @@ from basketry.scripting.operations import Values
 DOMAIN_MARGIN = 0.1  # of the cells: takes a domain about half as far again
 LONGEST_SECONDS = 200.0  # of a grid that nobody asked for by its level
 _FEWEST_NODES_FOR_THREADS = 100_000
+_SPLITTING_SHARE = 0.2
 _NEARLY_SINGULAR = 0.075  # the lowest eigenvalue of the assets' correlation
 
 # Measured on one core. Per node and step, for each axis and each correlated pair:
@@ -95,6 +96,11 @@ class Sizing:
         self.dimensions = self.diffusions + most_continuous
         self.is_compiled = len(self.names) == 1 and solver_settings(problem).solver != "multigrid"
         self._steps: dict[tuple[float, bool], list[int]] = {}
+
+    @property
+    def doubted_share(self) -> float:
+        """Of an extrapolation. Splitting exercise off a step leaves a term of first order, which coarse grids hide."""
+        return 1.0 if self.exercises_at_nodes else _SPLITTING_SHARE * (self.american and self.diffusions > 1)
 
     @cached_property
     def expected_order(self) -> float:

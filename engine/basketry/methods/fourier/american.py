@@ -1,5 +1,6 @@
 """An American price from Bermudan ones on M, 2M, 4M and 8M dates, and M/2 too if exercise is on a ridge."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ _FEWEST_DATES, _BERMUDANS = 4, 4
 _SAFETY = 2.5
 # At the slow orders the limit overshoots and turns back. Near the turn only the change before the last shows that.
 _EARLIER_SAFETY, _SLOW_SHARE = 1.0, 0.03
+_BESIDE_SHARE = 1.3
 _SLOWEST_SMOOTH_ORDER = 0.72  # between the leading orders of the two kinds
 
 
@@ -65,7 +67,21 @@ class BermudanSequence:
         if self.is_slow:
             rows += [_EARLIER_SAFETY * change for change in np.diff(twice[:-1], axis=0)]
             rows.append(_doubtful_share(problem, taylors[-1, 0], twice[-1, 0]) * (twice[-1] - taylors[-1]))
+        if taylors.ndim > 1 and taylors.shape[1] > 1:
+            rows.append(_beside_boundary(problem, taylors[-1], twice[-1]))
         return np.array(rows)
+
+
+def _beside_boundary(problem: Problem, finest: Array, limit: Array) -> Array:
+    """Of the Greeks. Gamma jumps at the boundary, and dates that are too far apart to see that agree on half of it.
+
+    The time value over what the finest Bermudan lacks is about the squared distance, in deviations of its step.
+    """
+    now, size = float(claim_of(problem).payoff(0.0, problem.model.spots)), problem.model.size
+    doubt, gammas = limit - finest, slice(1 + size, 1 + size + size**2)
+    distance = max(limit[0] - now, 0.0) / (abs(doubt[0]) + 1e-300) if now > 0 else math.inf
+    doubt[0], doubt[gammas] = 0.0, limit[gammas]
+    return _BESIDE_SHARE * math.exp(-distance / 2 ** (_BERMUDANS - 1)) * doubt
 
 
 def _doubtful_share(problem: Problem, finest: float, limit: float) -> float:

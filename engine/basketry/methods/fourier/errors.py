@@ -71,5 +71,9 @@ def estimate_from(
         place = slice(first, first := first + math.prod(shape))
         if not np.isnan(errors[place]).any():
             greeks[name] = Sensitivity(taylor[place].reshape(shape), errors[place].reshape(shape))
+    if claim.american and "theta" in greeks:  # it comes from the equation, so shares any doubt of gamma
+        moves = problem.model.spots * problem.model.spot_volatilities()
+        inherited = moves @ np.abs(greeks["gamma"].error * problem.model.asset_correlation) @ moves / 2
+        greeks["theta"] = Sensitivity(greeks["theta"].value, np.maximum(greeks["theta"].error, inherited))
     floor = 0.0 if claim.is_nonnegative else -np.inf
     return Estimate(max(price, floor), error, settings, greeks=greeks, layout=layout, residuals=residuals)

@@ -67,7 +67,8 @@ def _step_moments(problem: Problem, lattice: Lattice, dates: list[LatticeDate], 
         np.bincount((lowest - start + np.arange(len(weights))) % nodes, weights, nodes)
         for (lowest, weights), start, nodes in zip(cast(list[Taps], first.taps), first.start, first.shape, strict=True)
     )
-    masses, sampler = first.discount * reduce(np.multiply.outer, by_axis), Sampler(claim, lattice, first.shape)
+    masses = first.discount * reduce(np.multiply.outer, by_axis).astype(np.float64)
+    sampler = Sampler(claim, lattice, first.shape)
     for (before, date), (values, later) in zip(pairwise(dates), pairwise(tape), strict=True):
         payoffs = work[0][: masses.size]
         payoffs[:] = 0.0

@@ -122,6 +122,7 @@ def test_a_quoted_option_has_its_black_scholes_price_and_greeks(dividends):
     assert np.array(result.greeks["vega_buckets"]["A1"]) == pytest.approx(buckets, abs=0.02 * vega)
 
 
-def test_auto_sends_an_american_on_cash_dividends_here():
-    result = basketry.price(request(paying(market(1), (0.3, 2.0), (0.8, 2.0)), option("put", exercise="american")))
+def test_auto_sends_the_greeks_of_an_american_on_cash_dividends_here():
+    where = paying(market(1), (0.3, 2.0), (0.8, 2.0))
+    result = basketry.price(request(where, option("put", exercise="american"), greeks=["delta"]))
     assert result.method["name"] == "finite_difference"

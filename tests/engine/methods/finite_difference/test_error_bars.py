@@ -107,3 +107,17 @@ def test_a_bumped_vega_where_the_price_has_no_bend_in_the_volatility():
     put = option("put", 107.023, 5.802, barrier={"kind": "double_in", "asset": "A1", "level": [97.65, 109.17]})
     body = request(market(1, volatility=0.06309, rate=0.007811), put, "finite_difference", tolerance=2e-4)
     assert trial(STUDY, {**body, "greeks": ["vega"]}).greeks["vega/A1"].bars_out <= 1
+
+
+def test_an_american_exchange_whose_two_sides_drift_together():
+    where = market(2, [100.0, 77.0], [0.177, 0.148], 0.243, [0.093, 0.067], 0.0)
+    contract = option(strike=0.0, maturity=12.4, on="basket", weights=[1, -1], exercise="american")
+    outcome = trial(STUDY, request(where, contract, "finite_difference", tolerance=2e-2, greeks=["delta"]))
+    assert outcome.converged
+    assert outcome.furthest[0] <= 1
+
+
+def test_a_knock_ins_vega_under_a_strong_drift():
+    contract = option("put", 123.5, 23.5, barrier={"kind": "down_in", "asset": "A1", "level": 85.5, "rebate": 3.0})
+    body = request(market(1, 100, 0.119, 0.146, 0.057), contract, "finite_difference", tolerance=4e-3, greeks=["vega"])
+    assert trial(STUDY, body).furthest[0] <= 1

@@ -6,11 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from basketry import Request
+from basketry import Request, price
 from basketry.execution import Resources
 from basketry.execution.inline import finish
 from basketry.methods import method_named
 from basketry.problem import resolve, shifts
+from benchmarks.coverage.fourier import STUDY
+from benchmarks.coverage.study import trial
 from tests.support.closed_forms import black_scholes
 from tests.support.fourier import MERTON, VARIANCE_GAMMA, fourier, pair
 from tests.support.rainbows import rainbow_price
@@ -106,3 +108,26 @@ def test_a_replay_holds_its_bar_however_far_the_market_moves(factor, volatility)
 def test_gamma_holds_with_no_diffusion(volatility, rate, jumps, terms, gamma):
     result = fourier(market(1, volatility=volatility, rate=rate, jumps=jumps), terms, 1e-3, ["gamma"])
     assert abs(result.greeks["gamma"]["A1"]["A1"] - gamma) <= result.greek_errors["gamma"]["A1"]["A1"] + 0.005 * gamma
+
+
+@pytest.mark.parametrize("exercise", ["american", [0.3, 0.45, 1.0]])
+def test_the_forward_pass_agrees_with_principal_axes(exercise):
+    where = market(2, volatility=[0.2, 0.35], dividend_yield=[0.0, 0.03], correlation=0.4)
+    body = request(where, option("put", exercise=exercise), greeks=["vega", "rho", "theta", "dividend", "correlation"])
+    ours, theirs = (price({**body, "method": {"name": name}}) for name in ("fourier", "principal_axes"))
+    assert ours.work.components == price({**body, "method": {"name": "fourier"}, "greeks": []}).work.components
+    for name in body["greeks"]:
+        value, error, other, slack = (flat(each[name]) for r in (ours, theirs) for each in (r.greeks, r.greek_errors))
+        assert (abs(value - other) <= error + slack).all()
+        assert error.max() < 0.02 * abs(value).max()
+
+
+def flat(tree):
+    return np.hstack([flat(each) for each in tree.values()]) if isinstance(tree, dict) else np.array([tree])
+
+
+@pytest.mark.parametrize("method", [{"name": "fourier"}, {"name": "finite_difference", "solver": "multigrid"}])
+@pytest.mark.parametrize("spot", [80.7, 81.2, 82.5])
+def test_greeks_hold_beside_the_exercise_boundary(method, spot):
+    body = request(market(1, spot, dividend_yield=0.001), option("put", exercise="american"), method, tolerance=1e-2)
+    assert trial(STUDY, {**body, "greeks": ["delta", "gamma", "vega"]}).furthest[0] <= 1
