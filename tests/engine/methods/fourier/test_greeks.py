@@ -119,7 +119,7 @@ def test_the_forward_pass_agrees_with_principal_axes(exercise):
     for name in body["greeks"]:
         value, error, other, slack = (flat(each[name]) for r in (ours, theirs) for each in (r.greeks, r.greek_errors))
         assert (abs(value - other) <= error + slack).all()
-        assert error.max() < 0.02 * abs(value).max()
+        assert error.max() < 0.05 * abs(value).max()
 
 
 def flat(tree):

@@ -7,12 +7,16 @@ import numpy as np
 from scipy import fft
 
 from basketry.methods.fourier.convolution import contract
+from basketry.methods.fourier.direct import Taps, convolved
 from basketry.methods.fourier.lattice import tensor_points
 from basketry.methods.fourier.symbol import Spectrum
 from basketry.methods.fourier.timeline.windows import Window
 from basketry.numerics.arrays import Array
 from basketry.numerics.jit import kernel
+from basketry.numerics.lanes import LANES
 from basketry.numerics.vector_math import exp
+
+_LARGEST_SUM = 200_000
 
 
 def _frequencies(nodes: int, spacing: float) -> Array:
@@ -81,6 +85,17 @@ class GaussianStep:
         for axis, crop in zip(self._axes[:-1], self._crop, strict=False):
             spectra = fft.ifft(spectra, axis=axis, overwrite_x=axis > 1)[(slice(None),) * axis + (crop,)]
         return np.fft.irfft(spectra, self._later.shape[-1])[..., self._crop[-1]].reshape(len(spectra), -1)
+
+    def means(self, values: Array) -> Array:
+        """`sampled` of `spectra`. On one short axis, a sum over all nodes is quicker than calling two transforms."""
+        if self._crop is None or len(self._crop) > 1 or values.size * values.shape[1] > _LARGEST_SUM:
+            return self.sampled(self.spectra(values))
+        (crop,), out = self._crop, np.empty(values.size + LANES)
+        return convolved(out, values, 1, self._taps, crop.start, crop.stop - crop.start)
+
+    @cached_property
+    def _taps(self) -> Taps:
+        return Taps(0, np.fft.irfft(self._symbol.conj(), self._later.shape[0]))
 
     def gathered(self, masses: Array) -> Spectrum:
         """The transpose of `sampled`: the spectra of masses on the earlier nodes."""

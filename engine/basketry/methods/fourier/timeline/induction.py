@@ -87,7 +87,7 @@ def _mixed(weights: Array, cash: Array, sources: Array, above: Array) -> Array:
 
 def _before(event: EventMap, sources: Array, above: Array, extreme: ExtremeOnGrid | None) -> Array:
     values = _mixed(event.weights, event.cash, np.ascontiguousarray(sources), above)
-    if extreme and event.slopes.any():
+    if extreme and np.count_nonzero(event.slopes):
         edges = (0.0, *event.levels, math.inf)
         for cell in np.flatnonzero(event.slopes.any(axis=0)).tolist():
             values += event.slopes[:, cell, None] * extreme.within(edges[cell], edges[cell + 1])
@@ -124,11 +124,11 @@ def _backward(plan: TimelinePlan, walk: GaussianWalk, windows: list[Window], kee
         (extreme, above), step, held = triggers[place], steps[law], None
         if len(event.strikes):
             values, held = _with_rights(event, values, window)
-        spectra = step.spectra(_before(event, values, above, extreme))
+        values = _before(event, values, above, extreme)
         if keeps_all or not index:
-            records.append(_Record(step, spectra, above, held))
+            records.append(_Record(step, step.spectra(values), above, held))
         if index:
-            values = step.sampled(spectra)
+            values = step.sampled(records[-1].spectra) if keeps_all else step.means(values)
         if earlier is not window:
             steps, triggers = {}, {}
     return records[::-1]
