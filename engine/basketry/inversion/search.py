@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from statistics import correlation
 
 import numpy as np
 
@@ -36,15 +37,18 @@ def _interpolated(trials: Sequence[Trial], target: float) -> float | None:
 
     Positive prices are fitted by their logarithms, in which an option's tail is nearly a parabola.
     """
-    values, misses = np.array([[trial.value, trial.miss] for trial in trials]).T
-    if len(set(values)) < len(values) or np.ptp(misses) <= max(trial.error for trial in trials) + 1e-12 * abs(target):
+    values, misses = [trial.value for trial in trials], [trial.miss for trial in trials]
+    noise = max(trial.error for trial in trials) + 1e-12 * abs(target)
+    if len(set(values)) < len(values) or max(misses) - min(misses) <= noise:
         return None
-    if len(trials) > 2 and target > 0 and all(trial.estimate.price > _CLEAR * trial.error + 1e-9 for trial in trials):
-        logarithms = np.log1p(misses / target)
+    if len(trials) == 2:
+        return secant(*trials)
+    if target > 0 and all(trial.estimate.price > _CLEAR * trial.error + 1e-9 for trial in trials):
+        logarithms = [math.log(trial.estimate.price / target) for trial in trials]
         # Whichever is the straighter.
-        misses = max(misses, logarithms, key=lambda each: abs(np.corrcoef(values, each)[0, 1]))
-    spread = np.ptp(values)
-    roots = np.roots(np.linalg.solve(np.vander((values - values[0]) / spread), misses))
+        misses = max(misses, logarithms, key=lambda each: abs(correlation(values, each)))
+    spread = max(values) - min(values)
+    roots = np.roots(np.linalg.solve(np.vander([(value - values[0]) / spread for value in values]), misses))
     real = roots.real[np.abs(roots.imag) < 1e-12]
     return float(values[0] + spread * real[np.abs(real).argmin()]) if real.size else None
 
@@ -99,8 +103,9 @@ def close_in(
         return trials.allowed(min(max(value, limits[0]), limits[1]), start.value)
 
     if not known:
-        steps = (within(start.value + sign * _FIRST_STEP * scale) for sign in (1, -1))
-        own.append((yield from trials.held(max(steps, key=lambda value: round(abs(value - start.value) / scale, 6)))))
+        if (step := within(above := start.value + _FIRST_STEP * scale)) != above:
+            step = max(step, within(2 * start.value - above), key=lambda value: abs(value - start.value))
+        own.append((yield from trials.held(step)))
     while len(own) < _MOST_TRIALS and (proposal := _proposal(own, target, scale)):
         value = within(proposal[0])
         if earlier := next((trial for trial in own if abs(trial.value - value) <= 1e-12 * scale), None):
