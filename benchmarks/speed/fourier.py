@@ -65,7 +65,7 @@ def _max_call_marks() -> Iterator[Mark]:
             f"FdndimBlackScholesVanillaEngine(80, 108) takes {theirs:.3g} s with equal volatilities, {off:+.3f} off."
         )
         title = f"Three-asset Bermudan call on the maximum to 0.01, {title} volatilities"
-        yield Mark(title, theirs / ours * result.converged, "times faster than QuantLib", at_least=50, detail=detail)
+        yield Mark(title, theirs / ours * result.converged, "times faster than QuantLib", at_least=300, detail=detail)
 
 
 def _described(result: Result) -> str:

@@ -5,10 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from basketry import Request
+from basketry.execution import Resources
+from basketry.execution.inline import finish
 from basketry.execution.threads import using_threads
+from basketry.methods import method_named
+from basketry.methods.bsde.control import ControlVariate, empty_hedge, evaluate
+from basketry.methods.bsde.equation import Equation
 from basketry.methods.finite_difference.domain import domain_for
 from basketry.methods.finite_difference.space import Resolution
 from basketry.methods.finite_difference.tasks import solve_grid
+from basketry.methods.fourier.direct import buffers, normal_taps, stepped
 from basketry.methods.principal_axes.axes import basket_rotation
 from basketry.methods.principal_axes.hermite import rules
 from basketry.methods.principal_axes.induction import induct
@@ -20,11 +26,13 @@ from basketry.numerics.jit import kernel
 from basketry.problem import Problem, resolve
 from basketry.simulation import sobol_normals, stream_key
 from benchmarks.marks import Mark, timed
+from benchmarks.speed.bsde import TABLE_3
+from benchmarks.speed.notes import local_volatility_paths
 from benchmarks.speed.principal_axes import benk_basket
 
 _CHAIN = 16
 # Counted in the source of `vector_math`.
-_EXP_OPERATIONS, _CDF_OPERATIONS, _QUANTILE_OPERATIONS = 31, 62, 90
+_EXP_OPERATIONS, _CDF_OPERATIONS, _QUANTILE_OPERATIONS, _SINGLE_NORMAL_OPERATIONS = 31, 62, 90, 62
 
 
 @kernel(exact=True)
@@ -39,6 +47,14 @@ def _multiply_and_add(values: Array, repeats: int) -> None:
 
 def _problem(exercise: str) -> Problem:
     return resolve(Request.model_validate(benk_basket(5, "put", exercise, 1e-5)))
+
+
+def _bsde_control() -> ControlVariate:
+    """The fit of Labart and Lelong's Table 3, from fewer samples."""
+    settings = {**TABLE_3["method"], "points": 500, "samples": 20, "iterations": 2}
+    problem = resolve(Request.model_validate({**TABLE_3, "method": settings}))
+    layout = finish(method_named("bsde").solve(problem, Resources(1e9))).layout
+    return layout.fit.tabulated(layout.resolution.grid(Equation.of(problem)))
 
 
 def _arithmetic(peak: float) -> Iterator[Mark]:
@@ -59,6 +75,19 @@ def _arithmetic(peak: float) -> Iterator[Mark]:
     keys = np.array([stream_key(0, 0)])
     seconds, normals = timed(lambda: sobol_normals(keys, range(16), 0, 4096))
     yield mark("Scrambled Sobol normals", seconds, normals.size, "number", _QUANTILE_OPERATIONS)
+    run, steps = local_volatility_paths()
+    # A normal number, the correlation of three, four terms from a table, and the move.
+    yield mark("Paths under local volatility", timed(run)[0], steps, "step", _SINGLE_NORMAL_OPERATIONS + 4 + 15 + 14)
+    control, paths = _bsde_control(), 512
+    logs, hedge = np.random.default_rng(0).normal(4.6, 0.1, (6, paths)), empty_hedge(control, paths)
+    spots, levels = np.exp(logs), len(control.kinds)
+    seconds, _ = timed(lambda: evaluate(control, 5, logs, spots, hedge))
+    # Two multiply-adds for each coefficient, each asset's place in the cube, and each level with its spline.
+    operations = 4 * np.count_nonzero(control.coefficients[:, 5]) + 6 * 11 + levels * (6 * 4 + 40) + 40
+    yield mark("BSDE, the fit and its gradient", seconds, paths, "point", operations)
+    values, taps, work = np.ones((45, 45, 45)), [normal_taps(0.0, 0.5, 0.0)] * 3, buffers(2, 45**3)
+    seconds, _ = timed(lambda: stepped(work, values, taps, [0] * 3, values.shape, 1.0))
+    yield mark("Fourier, a direct step on three axes", seconds, values.size, "node", 3 * 2 * 9)
 
 
 def _memory() -> Iterator[Mark]:

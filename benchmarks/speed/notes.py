@@ -1,7 +1,7 @@
 """Notes: the path step, term sheets against scripts, the cost of Greeks, and two rivals."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from typing import Any
 
@@ -36,16 +36,20 @@ def _quoted(level: float) -> Body:
     return {"type": "implied", "times": times.tolist(), "strikes": strikes.tolist(), "values": values.tolist()}
 
 
-def _step() -> Mark:
+def local_volatility_paths() -> tuple[Callable[[], Any], int]:
+    """A run of the path kernel on three assets, and the steps of an asset that it takes."""
     put = {"type": "option", "right": "put", "strike": 100, "maturity": 3, "on": "min"}
     hierarchy = Hierarchy.of(resolve(Request.model_validate({"market": stocks(3, skewed), "contract": put})))
     coarse, fine = hierarchy.first_grids[0], hierarchy.first_grids[-1].refined()
     level = Level(0, hierarchy.skeleton(coarse), (hierarchy.on(fine).plan(coarse.times),))
     noise = level.skeleton.noise(level.draws(0, Batch(range(1), range(1024))))
-    numbers, random = np.empty(1024 * 3 * fine.steps), np.random.default_rng(0)
-    ours, theirs = timed_in_turn(
-        lambda: path_values(level.plans[0], noise), lambda: random.standard_normal(out=numbers)
-    )
+    return lambda: path_values(level.plans[0], noise), 1024 * 3 * fine.steps
+
+
+def _step() -> Mark:
+    run, steps = local_volatility_paths()
+    numbers, random = np.empty(steps), np.random.default_rng(0)
+    ours, theirs = timed_in_turn(run, lambda: random.standard_normal(out=numbers))
     detail = f"{1e9 * ours / numbers.size:.1f} ns against {1e9 * theirs / numbers.size:.1f} ns."
     return Mark("An asset's step under local volatility", ours / theirs, "of NumPy's normals", None, 1.5, detail)
 

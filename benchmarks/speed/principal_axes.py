@@ -178,8 +178,8 @@ def marks() -> Iterator[Mark]:
     yield from _asian_marks(12)
     yield from _asian_marks(252)
     yield from _against(
-        "Five-asset European call at 1e-5, against Choi", (5, "call", "european", 1e-5), _choi_engine, 1
+        "Five-asset European call at 1e-5, against Choi", (5, "call", "european", 1e-5), _choi_engine, 3
     )
     three, five = (3, "put", "american", 2.5e-4), (5, "put", "american", 3e-5)
-    yield from _against("Three-asset American put at 2.5e-4, against the grid engine", three, _grid_engine, 1000)
+    yield from _against("Three-asset American put at 2.5e-4, against the grid engine", three, _grid_engine, 3000)
     yield from _against("Five-asset American put at 3e-5, against regression", five, _regression_engine, 200)
