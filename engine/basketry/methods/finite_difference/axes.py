@@ -166,4 +166,4 @@ class Axis:
 
 def along(values: Array, axis: int, dimensions: int) -> Array:
     """A vector laid along one axis of a grid, ready to broadcast."""
-    return values.reshape([-1 if index == axis else 1 for index in range(dimensions)])
+    return values.reshape((1,) * axis + (-1,) + (1,) * (dimensions - axis - 1))

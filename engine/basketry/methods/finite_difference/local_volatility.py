@@ -77,6 +77,10 @@ class NodeVolatilities:
 
     def at(self, times: Array) -> Array:
         """By time and node."""
+        if len(times) == 1:  # as at every step of ADI, for which the general way takes four times as long
+            row, share = divmod(self._positions(times).item(), 1.0)
+            earlier = self._row(int(row))[2]
+            return (earlier + share * (self._row(int(row) + 1)[2] - earlier) if share else earlier)[np.newaxis].copy()
         rows, weights = self._mixture(times)
         return weights @ np.array([self._row(index)[2] for index in rows])
 

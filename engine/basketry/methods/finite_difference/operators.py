@@ -53,6 +53,10 @@ class Grid:
         return tuple(math.prod(self.shape[index + 2 :]) for index in range(len(self.axes)))
 
     @cached_property
+    def coordinates(self) -> list[Array]:
+        return [self.along(axis.nodes, index) for index, axis in enumerate(self.axes)]
+
+    @cached_property
     def free(self) -> Array:
         """Zero on an absorbing face, where the equation does not apply, and one elsewhere."""
         free = np.ones([1] * len(self.shape))
@@ -64,7 +68,7 @@ class Grid:
         return free
 
     def along(self, values: Array, axis: int) -> Array:
-        return along(values, axis + 1, len(self.shape))
+        return along(values, axis + 1, len(self.axes) + 1)
 
 
 class Field:
@@ -170,7 +174,7 @@ def bands_along(grid: Grid, coefficients: Coefficients, index: int) -> Array:
     diffusion = coefficients.covariances.get((index, index), 0.0) / 2
     velocity = coefficients.drifts[index] + (diffusion if axis.logarithmic else 0.0)
     shapes = map(np.shape, (diffusion, velocity, coefficients.discount if index == 0 else 0.0, grid.free))
-    bands = np.empty((3, *np.broadcast_shapes(*shapes, grid.along(axis.nodes, index).shape)))
+    bands = np.empty((3, *np.broadcast_shapes(*shapes, grid.coordinates[index].shape)))
     lower, middle, upper = bands
     # In place, since coefficients that change with time are assembled at every step and may fill the grid.
     for band, bend, slope in zip((lower, upper), axis.bend, axis.slope, strict=True):

@@ -81,12 +81,8 @@ class Space:
     def strongest_correlation(self) -> float:
         return 1.0 if self.domain.has_ridge else float(np.abs(np.triu(self.dynamics.correlation, 1)).max())
 
-    @property
-    def _coordinates(self) -> list[Array]:
-        return [self.grid.along(axis.nodes, index) for index, axis in enumerate(self.grid.axes)]
-
     def _log_spots(self, time: Values) -> list[Values]:
-        moved = zip(self._coordinates[self.first_asset :], self.velocity, strict=True)
+        moved = zip(self.grid.coordinates[self.first_asset :], self.velocity, strict=True)
         return _mixed(
             self.domain.unrotation,
             [coordinate + velocity * time if velocity else coordinate for coordinate, velocity in moved],
@@ -100,7 +96,7 @@ class Space:
         """The dividends that fall at `time`."""
         if self.domain.is_sheared and time in self.dynamics.falls:
             changes = self.dynamics.fallen_by(time, self._log_spots(time))
-            targets = map(np.add, self._coordinates, _mixed(self.domain.rotation, changes))
+            targets = map(np.add, self.grid.coordinates, _mixed(self.domain.rotation, changes))
             return [ShearedJump([axis.nodes for axis in self.grid.axes], list(targets))]
         jumps: list[Jump | ShearedJump] = []
         for row, fall in self.dynamics.falls.get(time, ()):
@@ -141,7 +137,7 @@ class Space:
         """Over one step, or on a single axis over a column of them."""
         dynamics, first = self.dynamics, self.first_asset
         floors = (variable.floor for variable in dynamics.variables)
-        levels = [np.maximum(level, floor) for level, floor in zip(self._coordinates, floors, strict=False)]
+        levels = [np.maximum(level, floor) for level, floor in zip(self.grid.coordinates, floors, strict=False)]
         middle = (start + end) / 2
         local = self._log_spots(middle), self._cells(), self._tabulated(middle)
         drifts, diffusions, discount = dynamics.motion(start, end, levels, *local)
@@ -183,20 +179,25 @@ class Space:
 
 def _mixed(matrix: Array, arrays: Sequence[Values]) -> list[Values]:
     """matrix @ arrays, in which a zero entry adds no axis to a result's shape."""
-    return [sum(weight * array for weight, array in zip(row, arrays, strict=True) if weight) for row in matrix.tolist()]
+    rows = (
+        [array if weight == 1 else weight * array for weight, array in zip(row, arrays, strict=True) if weight]
+        for row in matrix.tolist()
+    )
+    return [terms[0] if len(terms) == 1 else sum(terms) for terms in rows]
 
 
 def _covariances(mixing: Array, correlation: Array, diffusions: Sequence[Values]) -> dict[tuple[int, int], Values]:
     covariances: dict[tuple[int, int], Values] = {}
-    used = [np.flatnonzero(row).tolist() for row in mixing]
+    weights, pairs = mixing.tolist(), correlation.tolist()
+    used = [[column for column, weight in enumerate(row) if weight] for row in weights]
     for first, second in combinations_with_replacement(range(len(mixing)), 2):
         terms = [
-            mixing[first, one] * mixing[second, other] * correlation[one, other] * diffusions[one] * diffusions[other]
+            weights[first][one] * weights[second][other] * pairs[one][other] * diffusions[one] * diffusions[other]
             for one in used[first]
             for other in used[second]
-            if correlation[one, other]
+            if pairs[one][other]
         ]
-        total = sum(terms)
+        total = terms[0] if len(terms) == 1 else sum(terms)
         cancels = len(terms) > 1 and np.max(np.abs(total)) < 1e-10 * np.max(np.abs(terms[0]))
         if terms and not cancels:
             covariances[first, second] = total

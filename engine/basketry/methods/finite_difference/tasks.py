@@ -198,7 +198,7 @@ class Sizing:
 
     def seconds(self, resolution: Resolution) -> float:
         steps, nodes, axes = self.steps(resolution), self.nodes(resolution), self.diffusions
-        pairs = axes * (axes - 1) if self.has_ridge else np.count_nonzero(np.triu(self.dynamics.correlation, 1))
+        pairs = axes * (axes - 1) if self.has_ridge else (np.count_nonzero(self.dynamics.correlation) - axes) // 2
         node_step = axes * _AXIS_SECONDS + pairs * _PAIR_SECONDS + self.american * _EXERCISE_SECONDS
         overhead = axes * (_STEP_SECONDS if self.dynamics.is_steady else _ASSEMBLY_SECONDS)
         if self.is_compiled:

@@ -20,6 +20,7 @@ from basketry.methods.principal_axes.lattice import DateLattices
 from basketry.methods.principal_axes.transitions import convolve, gaussian_taps, regrid
 from basketry.numerics.arrays import Array, Integers, signed
 from basketry.numerics.jit import kernel
+from basketry.numerics.lanes import LANES, everywhere, load, store
 from basketry.numerics.vector_math import normal_density
 
 
@@ -65,13 +66,18 @@ def _stopped_sums(density: Array, switch: Array, lines: int, size: int, moments:
             own[node] -= out[node]
         own[size:stride] = 0.0
     # Only one side of the boundary stops, and that is seldom half the line.
-    sums = np.zeros((lines, moments.shape[1]))
+    sums = np.empty((lines, moments.shape[1]))
+    table, flat = moments.ravel(), sums.ravel()
     for line in range(lines):
-        total = sums[line]
-        for node in range(np.uint64(low), np.uint64(max(low, high))):
-            mass = stopped[np.uint64(line * stride) + node]
-            for column in range(total.size):
-                total[column] += mass * moments[node, column]
+        for column in range(0, moments.shape[1], LANES):
+            one = other = everywhere(0.0)
+            for node in range(low, high - 1, 2):
+                mass, place = np.uint64(line * stride + node), node * moments.shape[1] + column
+                one = one + stopped[mass] * load(table, place)
+                other = other + stopped[mass + np.uint64(1)] * load(table, place + moments.shape[1])
+            if high > low and (high - low) % 2:
+                one = one + stopped[line * stride + high - 1] * load(table, (high - 1) * moments.shape[1] + column)
+            store(flat, line * moments.shape[1] + column, one + other)
     return sums
 
 
@@ -113,7 +119,8 @@ def reverse_sweep(
                     (lines, strides[date - 1])
                 )
                 regrid(earlier, halves[date - 1], lattice.spacings[date - 1], width, steepest, rows, half, spacing)
-            growth, moments = first_axis_growth(loadings, half, spacing, stride), np.zeros((stride, 2 * terms))
+            growth = first_axis_growth(loadings, half, spacing, stride)
+            moments = np.zeros((stride, -(-2 * terms // LANES) * LANES))
             for node in range(2 * half + 1):
                 position = (node - half) * spacing
                 for line in range(0 if date else lines):

@@ -45,19 +45,27 @@ class _Solution(NamedTuple):
     """The derivatives in its loadings, with a row for each of the grid's axes."""
 
 
-def _solution(basket: Basket, lattice: DateLattices, axes: Integers, levels: Integers, sweeps: bool) -> _Solution:
+def _solution(
+    basket: Basket, lattice: DateLattices, axes: Integers, levels: Integers, shares: Array | None
+) -> _Solution:
+    """It is swept in reverse if it is given the `shares` of the knots in the dates."""
     loadings, digital = np.ascontiguousarray(basket.loadings), basket.option.digital is not None
     dates, nodes = len(lattice.clock), 0
-    if sweeps:
+    if shares is not None:
         nodes = node_count(tuple(levels.tolist())) * line_layout(lattice, np.abs(loadings[:, 0]).max())[2].max()
     switches = np.empty((dates, nodes if dates * nodes <= _MOST_SWEPT_NODES else 0))
     taylor = induct(lattice, loadings, digital, axes, levels, rules(), switches)
-    if not switches.size:
+    if shares is None or not switches.size:
         return _Solution(taylor)
     flows, slopes = reverse_sweep(lattice, loadings, axes, levels, rules(), switches)
-    (piece, before), shares = pieces(basket, lattice.times), np.zeros((len(basket.knots), dates))
-    shares[piece, np.arange(dates)], shares[piece - 1, np.arange(dates)] = 1 - before, before
-    return _Solution(taylor, shares @ flows, slopes)
+    return _Solution(taylor, shares.dot(flows), slopes)
+
+
+def _knot_shares(basket: Basket, times: Array) -> Array:
+    """By knot and date."""
+    (piece, before), shares = pieces(basket, times), np.zeros((len(basket.knots), len(times)))
+    shares[piece, np.arange(len(times))], shares[piece - 1, np.arange(len(times))] = 1 - before, before
+    return shares
 
 
 @lru_cache(maxsize=8)  # successive rounds come back to the same levels
@@ -69,11 +77,12 @@ def _lattice(basket: Basket, level: int, extent: LatticeExtent) -> DateLattices:
 
 def _solutions(basket: Basket, extent: LatticeExtent, grids: Sequence[Index], sweeps: bool) -> list[_Solution]:
     lattices, solutions = {level: _lattice(basket, level, extent) for level in {grid[0] for grid in grids}}, []
+    shares = {level: _knot_shares(basket, each.times) for level, each in lattices.items() if sweeps}
     for grid in grids:
         checkpoint()
         axes = [axis for axis in range(1, len(grid)) if grid[axis]]
         levels = np.array([grid[axis] for axis in axes], np.int64)
-        solutions.append(_solution(basket, lattices[grid[0]], np.array(axes, np.int64), levels, sweeps))
+        solutions.append(_solution(basket, lattices[grid[0]], np.array(axes, np.int64), levels, shares.get(grid[0])))
     return solutions
 
 
