@@ -121,7 +121,7 @@ def _wide_basket(random: Random) -> Body:
 
 def draw(random: Random) -> Body:
     body = (_plain, _one_asset, _wide_basket)[random.choice(3, p=[0.3, 0.45, 0.25])](random)
-    return {**body, "method": {"name": "bsde", "seed": int(random.integers(2**31))}}
+    return {**body, "method": {"name": "bsde", "seed": int(random.integers(2**31))}, "time_limit": 20}
 
 
 def _wide_reference(body: Body) -> tuple[float, float]:

@@ -59,15 +59,16 @@ class Equation:
 
     @property
     def breaks(self) -> tuple[float, ...]:
-        """Just before the last chance to exercise ahead of each dividend or step in a curve, if these are few.
+        """Just before the last date ahead of each dividend or step in a curve, if these are few.
 
-        Exercise gathers there, so the value of holding on jumps. An American's last chance is a step after its date.
+        Exercise gathers on those dates, so the value of holding on jumps.
         """
-        dates, nudge = self.claim.event_times, JUST_BEFORE / 4
-        falls = {bisect_left(dates, time): nudge if self.claim.american else -nudge for time in self.model.ex_times}
-        steps = {bisect_right(dates, time): -nudge for time in _pillars(self.model, self.claim.maturity)}
-        choices = ([dates[n - 1] + each[n] for n in each if 0 < n < len(dates)] for each in (steps | falls, falls))
-        return next((tuple(sorted(each)) for each in choices if len(each) <= _MOST_BREAKS), ())
+        dates = self.claim.event_times
+        falls = {bisect_left(dates, time) for time in self.model.ex_times}
+        steps = {bisect_right(dates, time) for time in _pillars(self.model, self.claim.maturity)}
+        choices = ([dates[n - 1] for n in sorted(each) if 0 < n < len(dates)] for each in (falls | steps, falls))
+        chosen = next((each for each in choices if len(each) <= _MOST_BREAKS), [])
+        return tuple(date - JUST_BEFORE / 2 for date in chosen)
 
     @property
     def payoff_today(self) -> float:

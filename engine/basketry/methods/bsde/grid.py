@@ -1,12 +1,12 @@
 """The time steps of a path, and the nodes at which the holder may exercise."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
+from basketry.market.dividends import JUST_BEFORE
 from basketry.numerics.arrays import Array, Integers
 from basketry.products.claims import Claim
 
@@ -25,7 +25,10 @@ def _warped_ends(claim: Claim) -> Array:
 def step_counts(claim: Claim, steps: int) -> tuple[int, ...]:
     """About `steps` in all, shared among the periods between exercise dates."""
     shares = np.diff(_warped_ends(claim))
-    return (steps,) if len(shares) == 1 else tuple(2 * math.ceil(steps * share / 2) for share in shares)
+    # A node within a dividend's instant would take the exercise, and the coarse nodes would then miss it.
+    is_instant = np.diff(_period_ends(claim)) < 2 * JUST_BEFORE
+    counts = np.where(is_instant, 1, 2 * np.ceil(steps * shares / 2)).astype(int)
+    return (steps,) if len(shares) == 1 else tuple(counts.tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +67,10 @@ class GradedSteps:
     def nodes(self) -> Integers:
         return np.arange(self.steps + 1)
 
-    @property
+    @cached_property
     def coarse_nodes(self) -> Integers:
-        """Every second node. They include each exercise date."""
-        return np.union1d(self.nodes[::2], self._dates)
+        """Every second node from each exercise date."""
+        return np.concatenate([*(np.arange(*ends, 2) for ends in pairwise(self._dates)), self._dates[-1:]])
 
     def next_date(self, nodes: Integers) -> int:
         """The first of `nodes`, after the first, at which exercise is allowed."""

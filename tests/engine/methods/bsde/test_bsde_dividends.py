@@ -32,6 +32,11 @@ def test_the_fit_follows_a_call_through_proportional_dividends():
     converges_on_the_tree(assets, option("call", 108.0, exercise={"end": 1.0, "count": 24}), 0.03)
 
 
+def test_exercise_just_before_a_dividend_is_not_taken_for_a_want_of_dates():
+    assets = paying({"time": 0.1, "amount": 4.0}, rate=0.02, volatility=0.03)
+    converges_on_the_tree(assets, option("call", 98.0, 0.5, exercise="american"), 0.03)
+
+
 def test_a_payoff_beyond_every_path_still_has_a_bar():
     result = basketry.price(request(market(2, volatility=0.01), option(strike=150.0), BSDE))
     assert (result.price, 0 < result.error < 1e-6) == (0, True)
