@@ -12,7 +12,7 @@ from benchmarks.plots import plot_curves, plot_marks, plot_workload, rounded
 
 _DOCS = Path(__file__).parents[1] / "docs"
 _PICTURES = {
-    "desk": {"notes": "Notes", "surface": "Implied surfaces"},
+    "desk": {"notes": "Notes", "surface": "Implied surfaces", "solving": "Solving"},
     "methods": {
         "principal_axes": "Principal axes",
         "finite_difference": "Finite differences",

@@ -41,7 +41,7 @@ _LEAST_VOLATILITY = 1e-3
 _FIRST_LEVEL_STREAM = 16
 # In deviations of a margin's move since the event before. A correction's bias from it is under 4% of the correction.
 _CORRECTION_RAMP = 0.6
-_FINE_STEPS = 48
+_FINE_STEPS, _FINE_STEP = 48, 0.1
 
 
 @lru_cache(maxsize=8)
@@ -167,6 +167,8 @@ class Hierarchy:
         if rough_assets(self.problem.model):
             # The leverage's miss is a second look already, and the expiries of quotes may have made the grid fine.
             ends_fine = grids[0].steps >= _FINE_STEPS
+        elif self.has_heston:
+            ends_fine |= grids[0].steps >= _FINE_STEPS and grids[0].usual_step < _FINE_STEP
         for _ in range(2 if is_stepped and not ends_fine else 1 if is_stepped or len(grids[0].dates) else 0):
             grids.append(grids[-1].refined())
         return grids
@@ -197,14 +199,17 @@ class Hierarchy:
 
         The first level then has the finest steps itself, and the corrections only bound their bias.
         """
-        model = self.problem.model
-        return self.first_grids[0].has_all_dates and (len(model.motions) > model.size or bool(rough_assets(model)))
+        return self.first_grids[0].has_all_dates and (self.has_heston or bool(rough_assets(self.problem.model)))
+
+    @property
+    def has_heston(self) -> bool:
+        return len(self.problem.model.motions) > self.problem.model.size
 
     @cached_property
     def reads_one_law(self) -> bool:
         """Whether all that counts is one rough asset's last spot, whose law the leverage's miss has judged."""
         model, events = self.problem.model, self.script.timeline.events
-        is_plain = len(model.motions) == 1 and self.monitoring is None and not (model.has_cash_falls or model.jumps)
+        is_plain = model.size == 1 and not (self.has_heston or self.monitoring or model.has_cash_falls or model.jumps)
         return is_plain and self.starts_finest and not any(event.assets for event in events[:-1] if event.time > 0)
 
     @cached_property
@@ -216,7 +221,9 @@ class Hierarchy:
 
     def level(self, grids: Sequence[PathGrid], number: int) -> Level:
         if number == 0:
-            return self._plain_level(grids[-1], grids[1]) if self.starts_finest else self.coarsest_level
+            if not self.starts_finest:
+                return self.coarsest_level
+            return self._plain_level(grids[-1], grids[0 if grids[0].steps >= _FINE_STEPS else 1])
         fine, coarse = grids[number], grids[number - 1]
         plans = tuple(self.on(grid).plan(coarse.times, self.ramps(_CORRECTION_RAMP)) for grid in (fine, coarse))
         level = Level(number, self.skeleton(coarse), plans)
