@@ -22,12 +22,13 @@ def _warped_ends(claim: Claim) -> Array:
     return 1 - (1 - _period_ends(claim) / claim.maturity) ** (1 / _GRADING)
 
 
-def step_counts(claim: Claim, steps: int) -> tuple[int, ...]:
-    """About `steps` in all, shared among the periods between exercise dates."""
+def step_counts(claim: Claim, steps: int, are_halved: bool = True) -> tuple[int, ...]:
+    """About `steps` in all, shared among the periods between exercise dates; in pairs if they `are_halved`."""
     shares = np.diff(_warped_ends(claim))
     # A node within a dividend's instant would take the exercise, and the coarse nodes would then miss it.
     is_instant = np.diff(_period_ends(claim)) < 2 * JUST_BEFORE
-    counts = np.where(is_instant, 1, 2 * np.ceil(steps * shares / 2)).astype(int)
+    is_single = is_instant | ((steps * shares < 0.5) & (not are_halved))
+    counts = np.where(is_single, 1, 2 * np.ceil(steps * shares / 2)).astype(int)
     return (steps,) if len(shares) == 1 else tuple(counts.tolist())
 
 

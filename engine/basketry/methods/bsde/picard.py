@@ -129,7 +129,9 @@ def iteration(
     """A task for each batch of points and one for today's. A small regression is their reduction."""
     grid, effort, samples = resolution.grid(equation), Effort(equation, resolution), resolution.samples
     key = stream_key(resolution.seed, 1, number)
-    wanted = min(max(effort.fewest_batches, round(effort.iteration / _BATCH_SECONDS)), _MOST_BATCHES, resolution.points)
+    # Each batch pays Python's share of every step, however few its paths.
+    seconds = max(_BATCH_SECONDS, 8 * effort.paths(0, 0.55))
+    wanted = min(max(effort.fewest_batches, round(effort.iteration / seconds)), _MOST_BATCHES, resolution.points)
     counts = np.diff(np.arange(wanted + 1) * resolution.points // wanted).tolist()
     tasks = [
         Task(

@@ -64,7 +64,8 @@ class PicardSettings:
         )
 
     def grid(self, equation: Equation) -> GradedSteps:
-        return GradedSteps(equation.claim, step_counts(equation.claim, self.steps))
+        are_halved = equation.claim.american or not equation.steps_are_exact
+        return GradedSteps(equation.claim, step_counts(equation.claim, self.steps, are_halved))
 
 
 def _polynomial_set(assets: int, given: BsdeSettings) -> tuple[int, float]:

@@ -48,7 +48,7 @@ def _objections(problem: Problem) -> Iterator[Objection]:
     resolution = PicardSettings.first(problem)
     if resolution.grid(Equation.of(problem)).steps > MOST_STEPS:
         cause = ("method", "steps") if resolution.steps > MOST_STEPS else ("contract", "exercise")
-        yield Objection(cause, f"more than {MOST_STEPS} steps (each exercise date takes two)")
+        yield Objection(cause, f"more than {MOST_STEPS} steps (each exercise date takes one or two)")
     if count_terms(model.size, resolution.degree, resolution.sparsity) > MOST_TERMS:
         yield Objection(("method", "degree"), f"on more than {MOST_TERMS} polynomials (lower degree or sparsity)")
 
