@@ -13,7 +13,7 @@ from basketry.portfolio.isolation import Account, isolated
 from basketry.portfolio.request import Trade
 from basketry.portfolio.result import Fault
 from basketry.portfolio.scenarios import shifted
-from basketry.portfolio.setting import Setting
+from basketry.portfolio.setting import Setting, named_assets
 from basketry.pricing.choice import Candidate, first_choice
 from basketry.pricing.reporting import result_of
 from basketry.pricing.solving import completed, replayed, solved
@@ -59,11 +59,10 @@ class Row:
         """By column. None stands for today's entry, in a scenario that moves nothing of the trade."""
         self._setting, self._piece = setting, piece
         self._begun: dict[int, tuple[Problem, Account]] = {}
-        self._names: tuple[str, ...] = ()
         self._first: Candidate | None = None
         try:
             self._posed = setting.problem_of(piece.trade)
-            self._names, self._base = self._posed.model.names, self._posed.in_market(self._posed.model)
+            self._base = self._posed.in_market(self._posed.model)
             if 0 in piece.columns:
                 self._first = first_choice(self._base)
                 self.seconds = self._first.seconds
@@ -144,7 +143,8 @@ class Row:
             return fault_of(("trades", self.number, *location), failure)
         # A formula was located in the whole market already; anything else counts the trade's assets.
         if location[1:2] == ("assets",) and len(location) > 2 and location[-1] != "formula":
-            asset = self._setting.names.index(self._names[int(location[2])])
+            names = self._setting.names
+            asset = names.index((named_assets(self._piece.trade) or names)[int(location[2])])
             location = ("market", "assets", asset, *location[3:])
         return fault_of(location, failure)
 

@@ -143,6 +143,15 @@ def test_a_scenario_may_cross_a_barrier_either_way():
     assert result.scenarios[1].trades[1].value == pytest.approx(revived.price, abs=0.02)
 
 
+@pytest.mark.parametrize(("assets", "place"), [(["A3", "A1"], 2), (None, 0)])
+def test_a_missing_fixing_fails_its_trade_alone(assets, place):
+    note = {"type": "autocallable", "initial": "2026-06-16", "observations": ["2027-06-16"]}
+    trades = [trade("good"), {"id": "note", "assets": assets, "contract": note}]
+    good, failed = price_portfolio(book(*trades, market=MARKET | {"date": "2026-12-18"})).trades
+    assert good.result.converged
+    assert (failed.error.loc, failed.error.type) == (["market", "assets", place, "fixings"], "missing")
+
+
 def test_each_cell_fails_alone(either_pass):
     trades = [
         trade("good"),
