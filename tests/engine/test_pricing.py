@@ -190,3 +190,19 @@ def test_digits_do_not_depend_on_the_threads_that_blas_was_given():
         with threadpool_limits(threads, "blas"):
             prices.add(basketry.price(body).price)
     assert len(prices) == 1
+
+
+@pytest.mark.parametrize(
+    ("part", "words"),
+    [
+        ({"dividends": [{"ex_date": 0.5, "amount": 1}]}, "'ex_date'. The fields here are time, amount, fraction."),
+        ({"dividends": [{"date": 0.5, "amount": 1}]}, "remove it. The fields here are time, amount, fraction."),
+        ({"dividends": [{"time": 0.5, "amont": 1}]}, "Did you mean 'amount'"),
+        ({"quanto": 0.01}, "Send an object. The fields here are rate, fx_volatility, fx_correlation."),
+    ],
+)
+def test_a_hint_names_only_fields_that_belong_there(part, words):
+    body = request(market(1), option())
+    body["market"]["assets"][0] |= part
+    with pytest.raises(basketry.Refusal, match=words):
+        basketry.price(body)

@@ -174,8 +174,15 @@ def test_a_price_that_many_values_give_has_no_error_bar():
         ("contract.digital", "first guess"),
         ("market.assets.7.spot", "no '7'"),
         ("solve.price", "no 'solve'"),
+        ("maturity", "such as contract.maturity"),
     ],
 )
 def test_a_path_must_lead_to_a_number(path, words):
     with pytest.raises(Refusal, match=words):
         solve(request(market(1), option()), path, 10)
+
+
+def test_an_implied_volatility_starts_from_a_flat_one():
+    curve = {"type": "curve", "times": [1], "values": [0.2]}
+    with pytest.raises(Refusal, match="flat first guess"):
+        solve(request(market(1, volatility=curve), option()), VOLATILITY, 10)

@@ -6,6 +6,7 @@ from pydantic import BaseModel
 
 from basketry.problem import Model, Problem
 from basketry.schema.contract import AutocallableContract, OptionContract
+from basketry.schema.market import Market
 from basketry.schema.refusal import Refusal
 from basketry.schema.solve import SolveRequest
 from basketry.schema.validation import suggestion, validated
@@ -21,6 +22,15 @@ def _members(value: Any) -> dict[str, tuple[str | int, Any]]:
     places = list(enumerate(value)) if isinstance(value, list | tuple) else []
     named = {member.name: (place, member) for place, member in places if hasattr(member, "name")}
     return named | {str(place): (place, member) for place, member in places}
+
+
+def _no_such(word: str, path: list[str | int], found: Any) -> str:
+    members = _members(found)
+    if not path:
+        whole = next((f"{part}.{word}" for part, each in found.items() if word in _members(each)), "contract.strike")
+        return f"There is no '{word}' at the top of the request. Send a whole path, such as {whole}."
+    hint = suggestion(word, list(members)) or " Send a path such as contract.strike."
+    return f"There is no '{word}' in {'.'.join(map(str, path))}.{hint}"
 
 
 def _replaced(document: Any, path: tuple[Any, ...], value: float) -> Any:
@@ -39,15 +49,20 @@ class Unknown:
         path: list[str | int] = []
         found: Any = {"market": request.market, "contract": request.contract}
         words = self.name.split(".")
+        if words[0] == "market" and words[1:2] != ["spots"] and not isinstance(request.market, Market):
+            message = "Of a stored market only a fresh spot, market.spots.NAME, can be sought. Send the market itself."
+            raise Refusal(_FOR, message)
         while words:
             members = _members(found)
             # A name such as ALV.DE spans several words.
             taken = next((n for n in range(1, len(words) + 1) if ".".join(words[:n]) in members), 0)
             if not taken:
-                hint = suggestion(words[0], list(members)) or " Send a path such as contract.strike."
-                raise Refusal(_FOR, f"There is no '{words[0]}' in {'.'.join(map(str, path)) or 'reach'}.{hint}")
+                raise Refusal(_FOR, _no_such(words[0], path, found))
             (key, found), words = members[".".join(words[:taken])], words[taken:]
             path.append(key)
+        if path[-1] == "volatility" and isinstance(found, BaseModel):
+            message = f"{self.name} is not one real number. For an implied volatility, put a flat first guess there."
+            raise Refusal(_FOR, message)
         if not isinstance(found, float):
             message = f"{self.name} is not one real number. Put a first guess there, or name one entry of it."
             raise Refusal(_FOR, message)

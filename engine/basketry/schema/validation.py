@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterator, Mapping, Sized
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -13,6 +13,7 @@ from basketry.schema.refusal import Location, Refusal
 Validated = TypeVar("Validated", bound=BaseModel)
 
 _MOST_REFUSALS = 20
+_MOST_FIELDS_LISTED = 6
 _LIMITS = {
     "greater_than": "above",
     "greater_than_equal": "at least",
@@ -63,12 +64,33 @@ def _field_names() -> frozenset[str]:
     return frozenset(name for model in _models(Strict) for name in model.model_fields)
 
 
-def _message(error: Mapping[str, Any]) -> str:
+def _fields_in(annotation: Any) -> Iterator[str]:
+    if isinstance(annotation, type) and annotation in _models(Strict):
+        yield from (field.alias or name for name, field in annotation.model_fields.items())  # type: ignore[attr-defined]
+    for part in get_args(annotation):
+        yield from _fields_in(part)
+
+
+def _fields_at(location: Location) -> list[str]:
+    """Those that an object there may have, judged by the name of the field that holds it."""
+    holder = next((part for part in reversed(location) if isinstance(part, str)), "")
+    holders = (model.model_fields[holder] for model in _models(Strict) if holder in model.model_fields)
+    return list(dict.fromkeys(name for field in holders for name in _fields_in(field.annotation)))
+
+
+def _listing(fields: list[str]) -> str:
+    return f" The fields here are {', '.join(fields)}." if 0 < len(fields) <= _MOST_FIELDS_LISTED else ""
+
+
+def _message(error: Mapping[str, Any], location: Location) -> str:
     if error["type"] == "extra_forbidden":
-        name = str(error["loc"][-1])
+        name, fields = str(error["loc"][-1]), _fields_at(location[:-1])
         if name in _field_names():
-            return f"The field '{name}' does not belong here. Move or remove it."
-        return f"Unknown field '{name[:100]}'.{suggestion(name, sorted(_field_names())) or ' Remove it.'}"
+            return f"The field '{name}' does not belong here. Move or remove it.{_listing(fields)}"
+        hint = suggestion(name, sorted(fields or _field_names())) or _listing(fields) or " Remove it."
+        return f"Unknown field '{name[:100]}'.{hint}"
+    if error["type"] == "model_type":
+        return _CURES["model_type"] + _listing(_fields_at(location))
     if isinstance(error.get("input"), float) and error["input"] - error["input"] != 0:
         return _CURES["finite_number"]
     if error["type"] in _LIMITS:
@@ -85,7 +107,7 @@ def refusal_from(error: Mapping[str, Any]) -> Refusal:
     location = tuple(
         part for part in error["loc"] if part != "[key]" and not (str(part).startswith("<") and str(part).endswith(">"))
     )
-    return Refusal(location, _message(error), error["type"])
+    return Refusal(location, _message(error, location), error["type"])
 
 
 def refusals_from(failure: ValidationError) -> list[Refusal]:

@@ -137,7 +137,9 @@ class _Reading:
         data = AssetData(market, assets, origins, self.findings)
         data.add_surfaces(self.records(parts.get("surfaces"), SURFACES))
         data.add_dividends(self.records(parts.get("dividends"), DIVIDENDS))
-        by_name = replace(FIXINGS, grid=lambda heading: Kind.AMOUNT if assets.find(heading) else None)
+        by_name = replace(
+            FIXINGS, grid=lambda heading: Kind.AMOUNT if assets.find(heading) else None, grid_headings=assets.names
+        )
         data.add_fixings(self.records(parts.get("fixings"), by_name))
 
     def trades(self, records: Sequence[Record], assets: AssetNames) -> None:

@@ -28,6 +28,7 @@ _ALWAYS_IGNORED = (
 _TOTAL = re.compile(r"(?:grand ?|sub[- ]?)?(?:totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _GROUP_TOTAL = re.compile(r"(?:sub)?total .+|.+ (?:sub)?total", re.IGNORECASE)
 _DASH_IS_ZERO = ("quantity", "rate", "dividend_yield", "amount", "quanto_rate", "fx_volatility", "fx_correlation")
+_MOST_LISTED = 20
 _TEXTS = (Kind.TEXT, Kind.FORMULA, Kind.WORD, Kind.FLAG, Kind.SIDE)
 
 
@@ -46,6 +47,8 @@ class Layout:
     """Its rows carry names from the outside world, where "Total" is a company and no footer."""
     grid: Callable[[str], Kind | None] = lambda heading: None
     """The kind of a column whose heading is itself data, such as a strike. It is named "@" and its number."""
+    grid_headings: Sequence[str] = ()
+    """Such headings as can be listed, for the hint about an unknown column."""
 
     @cached_property
     def _spellings(self) -> dict[str, str]:
@@ -96,7 +99,9 @@ def _columns(header: Row, layout: Layout, conventions: Conventions, findings: Fi
         elif name:
             columns[name] = cell.column
         elif cell.text and squeezed(cell.text) not in _ALWAYS_IGNORED:
-            hint = suggestion(word(cell.text), list(layout.columns)) or f" Known: {', '.join(layout.columns)}."
+            hint = suggestion(cell.text, list(layout.grid_headings))
+            hint = hint or suggestion(word(cell.text), list(layout.columns))
+            hint = hint or f" Known: {', '.join([*layout.columns, *layout.grid_headings[:_MOST_LISTED]])}."
             cure = "It may change a value, so rename it, or work what it says into the known columns."
             findings.add(cell.error(f"Unknown column {cell.text[:60]!r}.{hint} {cure}"))
     if missing := [name for name in layout.required if name not in columns]:

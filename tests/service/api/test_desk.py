@@ -36,6 +36,10 @@ def test_both_routes_take_a_stored_market(client):
     assert (solution.market.version, solution.value) == (version, pytest.approx(110, abs=solution.error))
     view = client.view_market({"market": {"name": "solving", "spots": {"A1": 50}}, "times": [2]})
     assert (view.market.version, view.assets[0].forwards) == (version, [pytest.approx(50 * math.exp(0.1))])
+    with pytest.raises(Refusal, match="only a fresh spot"):
+        client.solve(QUOTE | {"market": "solving", "solve": {"for": "market.assets.A1.spot", "price": 5}})
+    fresh = {"market": {"name": "solving", "spots": {"A1": 100}}, "solve": {"for": "market.spots.A1", "price": 5}}
+    assert client.solve(QUOTE | fresh).result.price == pytest.approx(5, abs=0.01)
     client.delete_market("solving")
 
 

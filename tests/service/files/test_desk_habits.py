@@ -160,6 +160,7 @@ def test_dividends_fixings_and_quanto(read, fixings):
         ("trades", "id,observations,maturity,initial levels\na,3M,3Y,14|280", "Fill in 'strike_date'"),
         ("surfaces", "asset,expiry,0.9,1.0\nALV,1Y,.25,.21", "far from the spot of 281"),
         ("dividends", "asset,date,amount\nALW,2027-05-10,15", "The market has no asset 'ALW'"),
+        ("fixings", "date,ALVV\n2026-03-16,270", "Unknown column 'ALVV'. Did you mean 'ALV'"),
         ("fixings", "date,ALV\n2026-03-16,270\n2026-03-16,271", "An earlier row gives 270"),
     ],
 )

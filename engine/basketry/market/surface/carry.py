@@ -53,7 +53,7 @@ class Carry:
             before = forward * math.exp(drift * (end - start))
             forward = before * kept - cash
             if forward <= 0:
-                message = f"the dividends up to {end:.4g} years leave no forward: lower them, or drop the later quotes"
+                message = f"The dividends up to {end:.4g} years leave no forward. Lower them, or drop the later quotes."
                 raise Refusal(("dividends",), message)
             groups[group].append(Period(start, end, drift, kept, cash, before, forward))
             start, group = end, group + (end == expiries[group])
