@@ -16,6 +16,7 @@ from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
+import openpyxl
 import pytest
 
 import basketry
@@ -74,6 +75,21 @@ def test_the_example_book_in_every_form(price, tmp_path):
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines()))
     assert sum(float(row["value"]) for row in rows if not row["scenario"]) == pytest.approx(totals["value"])
     assert len(rows) == 6 * 4
+
+
+@pytest.mark.parametrize(("name", "greeks"), [("out.xlsx", []), ("out.txt", []), ("out.csv", ["delta"])])
+def test_scenario_greeks_are_priced_only_where_they_are_shown(price, tmp_path, monkeypatch, name, greeks):
+    outcomes = []
+    monkeypatch.setattr("basketry_service.commands.price._write", lambda outcome, *_: outcomes.append(outcome))
+    (tmp_path / "trades.csv").write_text("id,asset,right,strike,maturity\na,DBK,call,14,1\n")
+    assert price(tmp_path / "trades.csv", *PARTS, "--greeks", "delta", "-o", tmp_path / name)[0] == 0
+    assert (list(outcomes[0].totals.greeks), list(outcomes[0].scenarios[0].totals.greeks)) == (["delta"], greeks)
+
+
+def test_a_report_without_scenarios_has_no_column_for_changes(price, call, tmp_path):
+    assert price(call, "-o", tmp_path / "out.xlsx")[0] == 0
+    headings = next(openpyxl.load_workbook(tmp_path / "out.xlsx")["Totals"].values)
+    assert headings == ("total", "value", "+-", "remark")
 
 
 def test_a_wrong_trade_is_located_and_the_others_are_priced(price, tmp_path):

@@ -80,9 +80,14 @@ def _price_there(request: Request | Portfolio, arguments: argparse.Namespace) ->
             return client.portfolio(request) if isinstance(request, Portfolio) else client.price(request)
 
 
+def _form(arguments: argparse.Namespace) -> str:
+    path: Path | None = arguments.output
+    return ".json" if arguments.json else ".csv" if arguments.csv else path.suffix.lower() if path else ""
+
+
 def _write(outcome: Outcome, book: Book, arguments: argparse.Namespace) -> None:
     path: Path | None = arguments.output
-    form = ".json" if arguments.json else ".csv" if arguments.csv else path.suffix.lower() if path else ""
+    form = _form(arguments)
     if path and form == ".xlsx":
         path.write_bytes(workbook_of(report_of(outcome, book)))
         return
@@ -102,6 +107,9 @@ def _write(outcome: Outcome, book: Book, arguments: argparse.Namespace) -> None:
 
 
 def _price(book: Book, stored: StoredMarket, arguments: argparse.Namespace) -> int:
+    if book.is_portfolio and _form(arguments) not in (".json", ".csv"):
+        # Neither the table nor the workbook shows a scenario's Greeks, which would be most of the work.
+        book.body.setdefault("scenario_greeks", [])
     try:
         request = order_in(book)
         outcome = _price_there(request, arguments) if arguments.url else _price_here(request)

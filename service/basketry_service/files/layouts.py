@@ -118,6 +118,8 @@ SCENARIOS = Layout(
         "volatility_shift": Kind.RATIO,
         "rate_shift": Kind.RATE,
         "correlation_shift": Kind.RATIO,
+        "dividend_shift": Kind.RATIO,
+        "date": Kind.TIME,
     },
     required=("name",),
     aliases={
@@ -125,6 +127,7 @@ SCENARIOS = Layout(
         "assets": f"{_ASSET}, underlyings",
         "volatility_shift": "vol shift",
         "correlation_shift": "corr shift",
+        "dividend_shift": "div shift",
     },
     names_things=True,
 )

@@ -69,11 +69,12 @@ def totals(portfolio: PortfolioResult, book: Book) -> Table:
     for name, cells, whole in markets + [(each.name, each.trades, each.totals) for each in portfolio.scenarios]:
         for part, sums in [("(all)", whole), *_by_book(cells, book).items()]:
             note = f"leaves out {sums.failed} FAILED" if sums.failed else "" if sums.converged else "NOT converged"
-            change = None if sums.change is None else rounded(sums.change, sums.error, _CENTS)
-            rows.append(
-                [name, *([part] if book.books else []), *with_error(sums.value, sums.error, _CENTS), change, note]
-            )
-    headings = ("total", *(["book"] if book.books else []), "value", "+-", "change" if portfolio.scenarios else "", "")
+            row: list[Entry] = [name, *([part] if book.books else []), *with_error(sums.value, sums.error, _CENTS)]
+            if portfolio.scenarios:
+                row.append(None if sums.change is None else rounded(sums.change, sums.error, _CENTS))
+            rows.append([*row, note])
+    change = ["change"] if portfolio.scenarios else []
+    headings = ("total", *(["book"] if book.books else []), "value", "+-", *change, "")
     return Table("Totals", headings, rows)
 
 

@@ -9,6 +9,8 @@ from basketry_service.files.findings import Findings
 from basketry_service.files.names import AssetNames
 from basketry_service.files.table import Origins, Record
 
+_MOVES = ("spot_shift", "volatility_shift", "rate_shift", "correlation_shift", "dividend_shift", "date")
+
 
 def scenarios_of(
     records: Sequence[Record], assets: AssetNames, origins: Origins, findings: Findings
@@ -21,7 +23,7 @@ def scenarios_of(
         location = ("scenarios", list(scenarios).index(name))
         origins.setdefault(location, record.place)
         moved = assets.listed(record.values["assets"]) if "assets" in record.values else None
-        for shift in record.pick("spot_shift", "volatility_shift", "rate_shift", "correlation_shift"):
+        for shift in record.pick(*_MOVES):
             with findings.collecting():
                 _add_shift(scenario, shift, record, moved)
             for part in _parts_of(scenario.get(shift, 0.0)):
@@ -40,7 +42,10 @@ def _add_shift(scenario: dict[str, Any], shift: str, record: Record, moved: list
     earlier = scenario.get(shift)
     if isinstance(amount, list):
         raise cell.error("A shift is one number. Give each asset a row of its own.")
-    if moved is None or shift == "rate_shift":
+    if shift in ("rate_shift", "date"):
+        if scenario.setdefault(shift, amount) != amount:
+            raise cell.error(f"An earlier row of this scenario gives another {shift}. Keep one.")
+    elif moved is None:
         if earlier not in (None, amount):
             raise cell.error("An earlier row of this scenario gives another shift. Keep one, or list the assets.")
         scenario[shift] = amount

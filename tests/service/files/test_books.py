@@ -52,6 +52,14 @@ def test_the_clean_book(read):
     assert body["scenarios"][1:] == [rally, {"name": "rates up", "rate_shift": 0.01}]
 
 
+def test_a_scenario_may_move_the_date_and_the_dividends(read):
+    text = "name,assets,date,dividend_shift\nroll,,1M,\ncut,DBK,2027-01-15,-50%\ncut,ALV,,-100%\n"
+    cut = {"name": "cut", "date": "2027-01-15", "dividend_shift": {"DBK": -0.5, "ALV": -1}}
+    assert read(scenarios=text)["scenarios"] == [{"name": "roll", "date": "1M"}, cut]
+    with pytest.raises(FileError, match="another date"):
+        read(scenarios=text + "roll,,2M,\n")
+
+
 FORMS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16 with tabs": lambda text: saved(text, delimiter="\t").encode("utf-16"),
