@@ -117,6 +117,7 @@ def _plain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Domain:
     """An axis for each asset. It moves with the forward where convection would otherwise matter."""
     identity = np.eye(len(dynamics.assets))
     extents, velocity = [], np.zeros(len(identity))
+    is_fast = spread.carry**2 > _fastest_standing(problem, dynamics) ** 2 * spread.covariance.diagonal()
     for row, asset in enumerate(dynamics.assets):
         carry, variance, barrier = float(spread.carry[row]), float(spread.covariance[row, row]), problem.barrier
         watched, opposed = (
@@ -124,11 +125,8 @@ def _plain(problem: Problem, dynamics: Dynamics, spread: Spread) -> Domain:
             _opposed_carry(problem, dynamics, spread, row),
         )
         thin = _has_exercise_layer(problem, asset, carry - (opposed or 0.0))
-        moves = (
-            not watched
-            and (opposed is not None or not thin)
-            and carry**2 > _fastest_standing(problem, dynamics) ** 2 * variance
-        )
+        # A spread's axes move together, or its exercise boundary would race across them.
+        moves = not watched and (is_fast[row] and not thin if opposed is None else is_fast.any())
         velocity[row] = carry / problem.maturity if moves else 0.0
         extent = asset_extent(spread, identity[row], float(dynamics.log_spots[row]), 0.0 if moves else carry)
         extent = replace(extent, upwind=not moves and has_known_coefficients(problem, asset))
