@@ -206,3 +206,10 @@ def test_a_hint_names_only_fields_that_belong_there(part, words):
     body["market"]["assets"][0] |= part
     with pytest.raises(basketry.Refusal, match=words):
         basketry.price(body)
+
+
+@pytest.mark.parametrize(("field", "warned"), [("strikes", True), ("moneyness", False)])
+def test_strikes_far_from_the_spot_bring_a_warning(field, warned):
+    surface = {"type": "implied", "times": [1], field: [0.9, 1.1], "values": [[0.2, 0.2]]}
+    result = basketry.price(request(market(1, volatility=surface), option()))
+    assert any("send them as `moneyness`" in warning for warning in result.warnings) is warned

@@ -10,6 +10,8 @@ from basketry.models.model import Model
 _HIGHEST_RATE = 0.5
 _USUAL_VOLATILITIES = (0.01, 2.5)
 _NOTABLE_MISS = 0.005
+# Strikes that are all this many times from the spot are likelier in another unit than left behind by a move.
+_FAR = 4.0
 
 
 def doubts(model: Model) -> Iterator[str]:
@@ -27,3 +29,10 @@ def doubts(model: Model) -> Iterator[str]:
                 f"The surface of '{name}' misses its quote at {fit.time:.4g} years and strike {fit.strike:g} by "
                 f"{fit.worst:.4f} in volatility. The quotes hold an arbitrage there, which no model can reprice."
             )
+        if isinstance(volatility, ImpliedSurface) and not volatility.by_moneyness:
+            spot, first, last = volatility.carry.spot, volatility.levels.min(), volatility.levels.max()
+            if not first / _FAR <= spot <= last * _FAR:
+                yield (
+                    f"The strikes of '{name}' run from {first:g} to {last:g}, far from its spot of {spot:g}. "
+                    "If they are shares of the spot, send them as `moneyness`."
+                )
