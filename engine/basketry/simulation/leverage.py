@@ -15,6 +15,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from basketry.execution import checkpoint
+from basketry.market.surface.roughness import zigzags
 from basketry.numerics.arrays import Array
 from basketry.numerics.jit import kernel
 from basketry.problem import ImpliedSurface, Model, TabulatedVolatility
@@ -31,8 +32,6 @@ from basketry.simulation.transitions import (
     typical_volatility,
 )
 
-# A smile's logarithm travels at most twice its range.
-_ROUGH_VARIATION = 2.5
 _MOST_PERIODS, _UPDATES, _DUPIRE_STEPS = 24, 2, 8
 # Both equations stop paths so many deviations away. Beyond that, the scheme needs room for its last move to land.
 _REACH, _LANDING_NODES, _MOST_NODES = 8.0, 60, 1500
@@ -52,15 +51,7 @@ def _is_rough(volatility: object) -> bool:
     if not isinstance(volatility, TabulatedVolatility):
         return False
     rows = volatility.fit.volatilities if isinstance(volatility, ImpliedSurface) else volatility.values
-    return any(_zigzags(np.log(np.maximum(row, 0.01))) for row in rows)
-
-
-@kernel
-def _zigzags(logs: Array) -> bool:
-    span, travel = logs.max() - logs.min(), 0.0
-    for knot in range(1, logs.size):
-        travel += abs(logs[knot] - logs[knot - 1])
-    return travel > max(_ROUGH_VARIATION * span, span + 1.0)
+    return any(zigzags(np.log(np.maximum(row, 0.01))) for row in rows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,6 +70,27 @@ def test_second_differences_in_the_spot_do_not_depend_on_the_bump(surface):
     assert np.linalg.norm(bend(1e-3) - bend(2e-3)) < 0.03 * np.linalg.norm(bend(1e-3))
 
 
+def test_a_zigzag_ends_with_the_last_quotes():
+    fit = fit_surface(*real_surface("sp500"))
+    last, beyond = (np.abs(np.diff(np.log(row))).sum() for row in fit.volatilities[-2:])
+    assert fit.starts[-1] == 5
+    assert beyond < last / 3
+    assert (
+        fit.volatilities[-2].min()
+        < fit.volatilities[-1].min()
+        < fit.volatilities[-1].max()
+        < fit.volatilities[-2].max()
+    )
+
+
+def test_the_pullback_passes_through_that_smoothing():
+    times, strikes, values, carry = surface = real_surface("sp500")
+    fit = fit_surface(*surface)
+    buckets = fit.pullback([0 * row for row in fit.knots[:-1]] + [np.ones(fit.knots[-1].size)])
+    up, down = (fit.moved(times, strikes, values + bump, carry).volatilities[-1].sum() for bump in (1e-5, -1e-5))
+    assert buckets.sum() == pytest.approx((up - down) / 2e-5, rel=5e-3)
+
+
 @SURFACES
 def test_the_pullback_is_the_derivative_of_the_move(surface):
     times, strikes, values, carry = surface

@@ -15,6 +15,7 @@ from basketry.market.surface.carry import Carry
 from basketry.market.surface.least_squares import Checkpoint
 from basketry.market.surface.mistakes import Place, volatility_at, without_mistakes
 from basketry.market.surface.quotes import Quotes
+from basketry.market.surface.roughness import blur_of, homogenised, homogenised_pullback, zigzags
 from basketry.market.surface.sensitivity import Linearisation
 from basketry.numerics.arrays import Array
 
@@ -43,6 +44,8 @@ class SurfaceFit(LocalSurface):
     """How far they moved when the grid was halved, at most."""
     _calibration: Calibration
     _mistakes: tuple[Place, ...]
+    _blur: Array | None
+    """Smooths a rough last slice into one more, which holds beyond the quotes."""
 
     @property
     def local(self) -> LocalSurface:
@@ -72,12 +75,17 @@ class SurfaceFit(LocalSurface):
             followed = self._linearisation.followed(kept, shift, checkpoint) if size <= _LARGEST_BUMP else None
             tolerated = 2 * np.abs(self._calibration.misses).max() + _TOLERATED_MISS
             if followed and np.abs(followed.misses).max() <= tolerated:
-                return _presented(quotes, followed, followed.fitted, self.solver_error, self._mistakes, checkpoint)
+                held = self.solver_error, self._mistakes, self._blur
+                return _presented(quotes, followed, followed.fitted, *held, checkpoint)
         return fit_surface(times, strikes, values, carry, checkpoint)
 
     def pullback(self, gradient: Sequence[Array]) -> Array:
         """Takes a derivative by `volatilities` to one by the quotes, [time, strike], with NaN for no quote."""
-        return np.where(np.isnan(self.fitted), np.nan, self._linearisation.pullback(list(gradient)))
+        slices = list(gradient)
+        if self._blur is not None:
+            beyond = homogenised_pullback(self._blur, self.volatilities[-2], slices.pop())
+            slices[-1] = slices[-1] + beyond
+        return np.where(np.isnan(self.fitted), np.nan, self._linearisation.pullback(slices))
 
     @cached_property
     def _linearisation(self) -> Linearisation:
@@ -98,9 +106,10 @@ def fit_surface(
     quotes = Quotes.checked(times, strikes, values, carry)
     calibration, mistakes = without_mistakes(quotes, checkpoint)
     calibration, finer = converged(spread_back(calibration, checkpoint), checkpoint)
-    return _presented(
-        quotes, calibration, finer, float(np.nanmax(np.abs(finer - calibration.fitted))), mistakes, checkpoint
-    )
+    error, blur = float(np.nanmax(np.abs(finer - calibration.fitted))), None
+    if zigzags(calibration.parameters[-1]):
+        blur = blur_of(calibration.layout.knots[-1], calibration.aims.smiles()[-1].deviation)
+    return _presented(quotes, calibration, finer, error, mistakes, blur, checkpoint)
 
 
 def warm() -> None:
@@ -115,14 +124,17 @@ def _presented(
     fitted: Array,
     error: float,
     mistakes: tuple[Place, ...],
+    blur: Array | None,
     checkpoint: Checkpoint,
 ) -> SurfaceFit:
     quotes, fitted = calibration.quotes, fitted.copy()
     for place in mistakes:
         fitted[place] = volatility_at(calibration, place, typed.values[place], checkpoint)
-    starts = np.append(0.0, quotes.times[~np.isnan(quotes.values).all(axis=1)][:-1])
-    volatilities = [np.exp(parameters) for parameters in calibration.parameters]
-    return SurfaceFit(starts, calibration.layout.knots, volatilities, fitted, error, calibration, mistakes)
+    starts = np.append(0.0, quotes.times[~np.isnan(quotes.values).all(axis=1)])
+    knots, volatilities = calibration.layout.knots, [np.exp(parameters) for parameters in calibration.parameters]
+    if blur is not None:
+        knots, volatilities = [*knots, knots[-1]], [*volatilities, homogenised(blur, volatilities[-1])]
+    return SurfaceFit(starts[: len(knots)], knots, volatilities, fitted, error, calibration, mistakes, blur)
 
 
 def _carry_on() -> None:
