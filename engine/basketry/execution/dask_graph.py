@@ -16,8 +16,10 @@ from basketry.execution.runner import Assignment
 
 Key = tuple[str, int]
 
-# Beyond this many batches, sending them and gathering their outputs take long enough to be worth overlapping.
-WIDE = 128
+# Beyond this many batches, sending them takes long enough to be worth overlapping.
+_WIDE = 128
+# To place a task, Dask weighs each input against each worker that holds one. This many pairs take a tenth of a second.
+MOST_PAIRS = 200_000
 
 
 class Graph:
@@ -44,13 +46,17 @@ class Graph:
         self._top = rank.ceiling - time.time()
         self._ahead = dict(zip(self._keys, accumulate([0.0, *self.seconds]), strict=False))
 
+    @property
+    def pairs(self) -> int:
+        return len(self.groups) * min(len(self.groups), self._slots)
+
     def priorities(self, keys: Iterable[Key]) -> dict[Key, float]:
         return {key: self._top - self._ahead.get(key, 0.0) / self._slots for key in keys}
 
     def waves(self) -> Iterator[dict[Key, Node]]:
         """The nodes in order. Workers start on a wide round's first batches while the rest are pickled and sent."""
         count = len(self._keys)
-        first = self._slots if count > max(WIDE, 2 * self._slots) else 0
+        first = self._slots if count > max(_WIDE, 2 * self._slots) else 0
         if first:
             yield self._batches(range(first))
         yield self._batches(range(first, count)) | (self._reduction() if self.reduced and count > 1 else {})
@@ -70,12 +76,9 @@ class Graph:
         return Parcel((self.groups, self._work.reduce))
 
     def _reduction(self) -> dict[Key, Node]:
-        """A wide round's outputs are collected in parts as they come.
-
-        One task would fetch them all only after the last, and to place it Dask weighs each input against each worker.
-        """
+        """On hundreds of workers, outputs are collected in parts as they come. On fewer, the hop costs more."""
         inputs, nodes = self._keys, {}
-        if len(inputs) > WIDE:
+        if self.pairs > MOST_PAIRS:
             size = math.isqrt(len(inputs))
             for start in range(0, len(inputs), size):
                 key = self._name("collect"), start
