@@ -13,13 +13,16 @@ from itertools import count, islice
 from typing import Any
 
 from basketry.execution import Control, Resources, Round, Runner, Tally, Task
-from basketry.execution.dask_graph import WIDE, Graph
+from basketry.execution.dask_graph import MOST_PAIRS, Graph
 from basketry.execution.dask_worker import Rank
 from basketry.execution.rounds import Feed
 from basketry.execution.runner import Assignment
 from benchmarks.marks import timed
 from benchmarks.recording import RESOURCES, RecordedRound
 from benchmarks.stand_ins import StandIns, stand_in
+
+# An estimate of what placing a reduction costs, or else collecting its inputs. It shows only on hundreds of workers.
+_PAIR_SECONDS = 5e-7
 
 
 @dataclass(frozen=True)
@@ -67,8 +70,9 @@ class VirtualCluster:
             ends += [self._end_of([work.tasks[each] for each in group], free) for group in islice(groups, nodes)]
         for end in sorted(ends):
             self.clock = max(self.clock, end) + self._overhead.scheduler / 2
-        self.clock += self._overhead.round * (1 + (len(ends) > WIDE))
-        self.clock += 0 if work.reduce is list else work.reduce.args[0]
+        self.clock += self._overhead.round
+        if work.reduce is not list:
+            self.clock += work.reduce.args[0] + _PAIR_SECONDS * min(graph.pairs, MOST_PAIRS)
         assignment.tally.tasks += len(ends)
         return None
 

@@ -6,13 +6,17 @@ import multiprocessing
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from multiprocessing.synchronize import Event
 from typing import NamedTuple
 
 import psutil
 from distributed import Client, LocalCluster, Worker
 
+from basketry.execution import dask_worker
 from basketry.execution.dask_runner import DaskRunner
+from basketry.methods.registry import METHOD_NAMES
+from basketry_service.cluster.heap import settle_heap
 from basketry_service.cluster.tuning import tune_dask
 
 STAND_INS = 64
@@ -40,6 +44,11 @@ def _serve(scheduler: str, count: int, stop: Event) -> None:
         await asyncio.gather(*(worker.close() for worker in workers))
 
     tune_dask()
+    for module in ("basketry.portfolio", *(f"basketry.methods.{name}.solver" for name in METHOD_NAMES)):
+        import_module(module)  # or the first tasks would wait for it
+    settle_heap()
+    # All the workers share one core, which their looking out for quicker work would fill. None comes here.
+    dask_worker._WATCH_SECONDS = 10.0
     logging.disable(logging.ERROR)
     asyncio.run(until_stopped())
 

@@ -103,7 +103,7 @@ def _recorded(case: Case) -> Record:
     price = run_request(order, recorder, Control()).price
     if case.has_threads:
         one, two = timed_in_turn(*(partial(_run_on, threads, recorder.longest) for threads in (1, 2)))
-        gain = min(one / two, 2.0)
+        gain = min(max(one / two, 1.0), 2.0)
     return Record(recorder.rounds, price, gain)
 
 
