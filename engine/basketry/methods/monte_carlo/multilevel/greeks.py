@@ -73,7 +73,10 @@ class _Greeks:
     def __init__(self, hierarchy: Hierarchy, seed: int, price: float) -> None:
         self.hierarchy, self.seed, self.price = hierarchy, seed, price
         self.problem, self.model = hierarchy.problem, hierarchy.problem.model
-        self.grids = hierarchy.stepped_grids
+        self.has_one_date = len(hierarchy.on(hierarchy.first_grids[0]).events) <= 2
+        # There a sweep's noise grows as steps shrink, and a second correction would show nothing but that.
+        self.is_noisy = bool(hierarchy.monitoring) or (hierarchy.starts_finest and not self.has_one_date)
+        self.grids = hierarchy.stepped_grids[: 2 if self.is_noisy else None]
         self.ramp = _RAMP
         self._chains: dict[tuple[Discretisation, Model], Chain] = {}
         self.has_ramps = any(np.any(widths) for widths in hierarchy.ramps(1.0).values())
@@ -83,7 +86,8 @@ class _Greeks:
 
     def terms(self, grids: Sequence[PathGrid]) -> list[_Term]:
         """The first level, each correction, and last what ramps twice as wide add."""
-        shapes = [([grids[0]], [1], 1.0), *(([grids[n], grids[n - 1]], [1, 1], 0.35) for n in range(1, len(grids)))]
+        finer = 0.8 if self.is_noisy else 0.35
+        shapes = [([grids[0]], [1], 1.0), *(([grids[n], grids[n - 1]], [1, 1], finer) for n in range(1, len(grids)))]
         shapes += [([grids[0]] * 2, [2, 1], 0.3)] * self.has_ramps
         terms, whole = [], sum(share for _, _, share in shapes)
         for number, (pair, widths, share) in enumerate(shapes):
@@ -247,7 +251,7 @@ class _Greeks:
         return greeks
 
     def is_worth_refining(self, name: str, greek: Sensitivity, seconds: float) -> bool:
-        is_narrow = name == "vega_buckets" and len(self.hierarchy.on(self.grids[0]).events) <= 2
+        is_narrow = name == "vega_buckets" and self.has_one_date
         is_cheap = seconds < (_MOST_BUCKET_SECONDS if is_narrow else _MOST_REFINING_SECONDS)
         return is_cheap and is_poor(self.problem, name, greek, _POOR_SHARE, self.first_period)
 
