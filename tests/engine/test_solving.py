@@ -186,3 +186,9 @@ def test_an_implied_volatility_starts_from_a_flat_one():
     curve = {"type": "curve", "times": [1], "values": [0.2]}
     with pytest.raises(Refusal, match="flat first guess"):
         solve(request(market(1, volatility=curve), option()), VOLATILITY, 10)
+
+
+def test_a_price_in_percent_gives_a_coupon_that_is_doubted():
+    solution = solve(request(market(1), NOTE | {"notional": 1000}), "contract.coupon", 98.5)
+    assert solution.value < 0
+    assert "not in percent" in solution.warnings[0]

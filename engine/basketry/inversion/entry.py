@@ -22,7 +22,7 @@ from basketry.pricing.reporting import TIME_LIMIT_WARNING, result_of
 from basketry.pricing.solving import with_statistics
 from basketry.problem import Problem, resolve
 from basketry.schema.refusal import Refusal
-from basketry.schema.result import Work
+from basketry.schema.result import Result, Work
 from basketry.schema.solve import Solution, SolveRequest
 from basketry.schema.validation import validated
 
@@ -118,6 +118,15 @@ def check_solve(request: SolveRequest) -> None:
     Unknown(request)
 
 
+def _doubts_of_coupon(coupon: float, result: Result) -> list[str]:
+    doubts = []
+    if coupon < 0:
+        doubts.append("The coupon is negative. Check that the price is in the notional's currency, not in percent.")
+    if result.state and (result.state.coupons_owed or result.state.unpaid):
+        doubts.append("The coupon also applies to the past observations whose cash is owed or unpaid.")
+    return doubts
+
+
 @serial_blas()
 def run_solve(request: SolveRequest, runner: Runner, control: Control, resolve: Resolver = resolve) -> Solution:
     """Blocks until the value is found. The deadline is the control's, as in `run_request`."""
@@ -156,6 +165,8 @@ def run_solve(request: SolveRequest, runner: Runner, control: Control, resolve: 
     if others:
         listed = ", ".join(f"{value:.3g}" for value in others)
         warnings.append(f"More than one value fits: there is also about {listed}. Choose one with `between`.")
+    if unknown.name == "contract.coupon":
+        warnings += _doubts_of_coupon(trial.value, result)
     return Solution(
         value=trial.value,
         error=error,

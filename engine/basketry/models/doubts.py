@@ -1,6 +1,8 @@
 """What is priced as given, but looks like a slip or fits poorly."""
 
-from collections.abc import Iterator
+import datetime
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 from basketry.market.curves import Curve, VolatilityCurve
 from basketry.market.implied import ImpliedSurface
@@ -12,9 +14,20 @@ _USUAL_VOLATILITIES = (0.01, 2.5)
 _NOTABLE_MISS = 0.005
 # Strikes that are all this many times from the spot are likelier in another unit than left behind by a move.
 _FAR = 4.0
+# From one close to the next. Pence for pounds make 100, and a split often 10.
+_LARGEST_LEAP = 8.0
+
+
+def doubt_of_fixings(name: str, fixings: Mapping[datetime.date, float], spot: float) -> str | None:
+    for (date, close), (later, following) in pairwise([*sorted(fixings.items()), (None, spot)]):
+        if not close / _LARGEST_LEAP <= following <= close * _LARGEST_LEAP:
+            then = f"at {following:g} on {later}" if later else f"has a spot of {following:g}"
+            return f"'{name}' fixed at {close:g} on {date}, and then {then}. Check their units, and for a split."
+    return None
 
 
 def doubts(model: Model) -> Iterator[str]:
+    yield from (asset.fixings_doubt for asset in model.assets if asset.fixings_doubt)
     for owner, rate in ((None, model.rate), *zip(model.names, model.yields, strict=True)):
         if isinstance(rate, Curve) and abs(rate.values[0]) > _HIGHEST_RATE and min(map(abs, rate.values)) > 0.25:
             level, what = rate.values[0], f"The dividend yield of '{owner}'" if owner else "The rate"

@@ -10,6 +10,7 @@ from basketry.market.day_count import DayCounter, require_rising
 from basketry.market.dividends import NO_DIVIDENDS, Dividends, Fall
 from basketry.market.implied import ImpliedSurface
 from basketry.models.correlation import correlation_matrix, fill_pairs, require_semidefinite
+from basketry.models.doubts import doubt_of_fixings
 from basketry.models.model import Model
 from basketry.models.processes import FactorProcess, Heston, HullWhite, Merton, RandomClock, Rate, ShortRate, Volatility
 from basketry.models.surfaces import surface_of, with_fitted_surface
@@ -106,7 +107,8 @@ class _Terms:
             raise Refusal((*location, "fixings", latest.isoformat()), message)
         dividend_yield = self.rate(asset.dividend_yield, (*location, "dividend_yield"))
         dividends = Dividends.of(falls, escrowed) if falls else NO_DIVIDENDS
-        underlying = Underlying(asset.name, volatility, dividend_yield, dividends, quanto, asset.fixings)
+        doubt = doubt_of_fixings(asset.name, asset.fixings, asset.spot) if asset.fixings else None
+        underlying = Underlying(asset.name, volatility, dividend_yield, dividends, quanto, asset.fixings, doubt)
         return with_fitted_surface(underlying, asset.spot, rate, market.jumps is not None)
 
     def factor(self, factor: given.Factor, location: Location) -> FactorProcess:

@@ -40,6 +40,7 @@ class Underlying:
     quanto: Quanto | None = None
     fixings: Mapping[datetime.date, float] = field(default_factory=dict)
     """Empty in a problem, whose product has read them."""
+    fixings_doubt: str | None = None
 
     def aged(self, years: float) -> "Underlying":
         return replace(

@@ -30,10 +30,19 @@ def natural_scale(problem: Problem, greek: str, period: float) -> Array | float:
     return scales[greek]
 
 
+def largest_entry(problem: Problem, greek: str, value: Array | float) -> Array | float:
+    """In each entry's own unit. Deltas and gammas compare in cash, since spots may differ a hundredfold."""
+    spots = problem.model.spots
+    if len(spots) == 1 or greek not in ("delta", "gamma"):
+        return max(map(abs, entries(value)))
+    cash = spots if greek == "delta" else np.outer(spots, spots)
+    return np.abs(value * cash).max() / cash
+
+
 def is_poor(problem: Problem, greek: str, sensitivity: Sensitivity, share: float, period: float) -> bool:
     """Whether an error is over that `share` of the Greek's largest entry, and worth more than the tolerance."""
-    notable = share * max(map(abs, entries(sensitivity.value)))
-    if max(entries(sensitivity.error)) <= notable:
+    notable = share * largest_entry(problem, greek, sensitivity.value)
+    if max(entries(sensitivity.error)) <= min(entries(notable)):
         return False
     least = np.maximum(notable, problem.tolerance * natural_scale(problem, greek, period))
     return bool(np.any(sensitivity.error > least))

@@ -238,7 +238,7 @@ def _report(
     summary = TradeState(
         status="alive" if not built.has_ended else "called" if known["called"] else "matured",
         knocked_in=bool(known["hit"]) if note.contract.knock_in else None,
-        coupons_owed=known["owed"] if note.contract.memory else None,
+        coupons_owed=(0.0 if built.has_ended else known["owed"]) if note.contract.memory else None,
         initial=initial or None,
         unpaid=sum(amount for _, amount in built.unpaid),
         next_observation=None if built.has_ended else schedule[len(fixed)],

@@ -93,3 +93,12 @@ def test_a_later_date_takes_the_held_spots_as_the_fixings_between():
     trades, later = [{"id": "note", "contract": NOTE}], {"name": "spring", "date": "2027-01-15"}
     book = price_portfolio({"market": market_on("2026-11-02", 90.0), "trades": trades, "scenarios": [later]})
     assert book.scenarios[0].totals.value == pytest.approx(104.0, abs=0.02)
+
+
+def test_a_fixing_in_pence_brings_a_warning():
+    today = market_on("2026-10-01", 90.0)
+    assert price(request(today, NOTE)).warnings == []
+    fixings = today["assets"][0]["fixings"]
+    fixings["2026-09-15"] *= 100
+    (warning,) = price(request(today, NOTE)).warnings
+    assert "2026-09-15" in warning

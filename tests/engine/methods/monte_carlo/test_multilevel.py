@@ -136,6 +136,14 @@ def test_a_notes_gamma_under_a_skew_is_that_of_grids():
         assert_covered(result, ("gamma", "A2", other), truth, accuracy, 0.25)
 
 
+def test_a_deltas_error_does_not_depend_on_another_assets_unit():
+    def error(spot):
+        note = script(PHOENIX["source"].replace("A2/100", f"A2/{spot}"))
+        return simulate(market(2, [97.0, 0.97 * spot]), note, 0.05, ["delta"]).greek_errors["delta"]["A1"]
+
+    assert error(1.0) == pytest.approx(error(100.0), rel=0.05)
+
+
 def test_the_digits_are_the_same_on_any_number_of_threads():
     one, two = (simulate(market(2, 97.0, SKEW), PHOENIX, 0.2, ["delta", "vega"], threads) for threads in (1, 2))
     assert one.model_dump(exclude={"work"}) == two.model_dump(exclude={"work"})

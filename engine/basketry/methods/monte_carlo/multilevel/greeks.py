@@ -20,7 +20,7 @@ from basketry.numerics import richardson
 from basketry.numerics.arrays import Array
 from basketry.numerics.replicates import error_of_mean
 from basketry.problem import Model, Problem
-from basketry.problem.greek_scales import is_poor, natural_scale
+from basketry.problem.greek_scales import is_poor, largest_entry, natural_scale
 from basketry.simulation.fused import arrays
 from basketry.simulation.fused.grid import REFINEMENT, PathGrid
 from basketry.simulation.fused.paths import Tilt
@@ -126,8 +126,9 @@ class _Greeks:
         solves = [swept(term.level, self.seed, kept, count) for term, count in zip(terms, points, strict=True)]
         return (yield from together(solves)), SWEEP_REPLICATES * points[0]
 
-    def combined(self, by_term: Sequence[Array], by_quote: bool = False) -> Sensitivity:
+    def combined(self, name: str, by_term: Sequence[Array]) -> Sensitivity:
         """From each term's replicates."""
+        by_quote = name == "vega_buckets" and has_surface(self.model)
         parts, bias = list(by_term), np.zeros(by_term[0].shape[1:])
         if self.has_ramps:
             # A ramp's bias is of second order in its width, or of first where two ramps multiply.
@@ -139,11 +140,12 @@ class _Greeks:
             parts[-1] = parts[-1] + by_quote * remainder
         parts += [-richardson.remainder(by_term[-1], 2.0)] * self.has_ramps
         value = np.sum([part.mean(axis=0) for part in parts], axis=0)
+        largest = largest_entry(self.problem, name, value) * (natural_scale(self.problem, name, 1.0) > 0)
         if dates := len(self.grids[0].dates):
-            bias += (_BRIDGE_BIAS + _BRIDGE_BIAS_A_DATE / dates) * np.abs(value).max()
+            bias += (_BRIDGE_BIAS + _BRIDGE_BIAS_A_DATE / dates) * largest
         # The sweeps hold a rough volatility's leverage still, though a shift would move it.
         leverages = self.hierarchy.on(self.grids[-1]).leverages.values()
-        bias += max((each.size + each.miss for each in leverages), default=0.0) * np.abs(value).max()
+        bias += max((each.size + each.miss for each in leverages), default=0.0) * largest
         return Sensitivity(
             value, np.linalg.norm([error_of_mean(part, 0) for part in parts], axis=0) + bias + 1e-5 * np.abs(value)
         )
@@ -213,7 +215,7 @@ class _Greeks:
             )
             columns.append((np.array(up) - np.array(down)) / (2 * bump))
         matrices = np.stack(columns, axis=-1)
-        gamma = self.combined(list((matrices + matrices.mT) / 2))
+        gamma = self.combined("gamma", list((matrices + matrices.mT) / 2))
         scaled = np.abs(gamma.value) * np.outer(bumps, bumps)
         truncation = _GAMMA_BUMP**2 * np.sqrt(np.outer(scaled.max(axis=0), scaled.max(axis=0))) / np.outer(bumps, bumps)
         return Sensitivity(gamma.value, gamma.error + truncation)
@@ -240,10 +242,9 @@ class _Greeks:
             return Sensitivity(greek.value + of_unpaid_cash(self.problem, name), np.hypot(greek.error, unseen))
 
         for name in sorted(names - {"gamma"}):
-            by_quote = name == "vega_buckets" and has_surface(self.model)
-            greeks[name] = floored(name, self.combined(self.first_order(name, terms, means), by_quote))
+            greeks[name] = floored(name, self.combined(name, self.first_order(name, terms, means)))
         if by_ratio:
-            greeks["gamma"] = floored("gamma", self.combined(self.ratio_gamma(terms, means)))
+            greeks["gamma"] = floored("gamma", self.combined("gamma", self.ratio_gamma(terms, means)))
         elif "gamma" in names:
             known = replace(best, greeks={**best.greeks, **greeks})
             (gamma,) = yield from together([self.bumped_gamma(_GAMMA_BUDGET * seconds)], known)

@@ -76,7 +76,8 @@ export class BookView {
     try {
       const book = await call("POST", "v1/books", upload);
       const greeks = [...byId("book-greeks").querySelectorAll(":checked")].map(({ value }) => value);
-      job ??= (await call("POST", "v1/jobs", { body: JSON.stringify({ ...book.portfolio, greeks }) })).id;
+      const body = JSON.stringify({ ...book.portfolio, greeks, scenario_greeks: [] });
+      job ??= (await call("POST", "v1/jobs", { body })).id;
       if (running.signal.aborted) await cancelJob(job);
       running.signal.throwIfAborted();
       this.#unfinished = job;
