@@ -6,7 +6,7 @@ import numpy as np
 
 from basketry.execution import Sensitivity
 from basketry.numerics.arrays import Array, entries
-from basketry.problem import Problem
+from basketry.problem import Merton, Problem
 
 _LEAST_VOLATILITY = 1e-3
 
@@ -15,6 +15,8 @@ def natural_scale(problem: Problem, greek: str, period: float) -> Array | float:
     """The inverse of the move in the Greek's input that takes a price across its range, within `period` years."""
     model, years = problem.model, problem.maturity
     volatilities = np.maximum(model.spot_volatilities(), _LEAST_VOLATILITY)
+    if isinstance(jumps := model.jumps, Merton):
+        volatilities = np.sqrt(volatilities**2 + jumps.intensity * (jumps.mean**2 + np.diag(jumps.covariance)))
     slopes, drifts = 1 / (model.spots * volatilities * math.sqrt(period)), math.sqrt(years) / volatilities
     scales: dict[str, Array | float] = {
         "delta": slopes,
