@@ -1,5 +1,6 @@
 """How wrong the last extrapolated value of a sequence of grids may be."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ _SAFETY = (2.0, 1.2, 0.2)
 # Just past a turn the changes are small, though the error may be at its largest.
 _TURNING_ORDER = 1.5
 _ROUGH_SHARE = 0.1
+_NEARLY_SECOND = 1.7
 FEWEST_GRIDS = 3
 SCHEME_ORDER = 2.0
 
@@ -27,6 +29,11 @@ def observed_order(sizes: Sequence[int], prices: Array, expected: float) -> floa
         return min(expected, _TURNING_ORDER)
     shown = (order for order in _ORDERS if richardson.shows_order(sizes, prices, order, SCHEME_ORDER))
     return next((order for order in shown if order <= expected), _ORDERS[-1])
+
+
+def order_with_splitting(sizes: Sequence[int], prices: Array) -> float:
+    """Splitting exercise off a step errs at first order. That term leads if the prices fall short of the second."""
+    return math.inf if richardson.shows_order(sizes, prices, _NEARLY_SECOND) else 1.0
 
 
 def residuals(

@@ -114,7 +114,8 @@ class _SolvedGrids:
         if len(sizes) > 1:
             reading = richardson.extrapolated(sizes, values, extrapolation.SCHEME_ORDER)[-1]
         if len(sizes) >= extrapolation.FEWEST_GRIDS and np.isfinite(self.domain_change).all():
-            order = order or extrapolation.observed_order(sizes, values[:, 0], sizing.expected_order)
+            expected = extrapolation.order_with_splitting(sizes, values[:, 0]) if sizing.splits_exercise else math.inf
+            order = order or extrapolation.observed_order(sizes, values[:, 0], min(expected, sizing.expected_order))
             residuals = extrapolation.residuals(
                 sizes, values, order, self.sequence.fineness(sizes[-1]), sizing.roughness, sizing.doubted_share
             )

@@ -92,6 +92,7 @@ class Sizing:
         self.has_ridge = has_ridge(problem, self.dynamics)
         self.is_sheared = not self.has_ridge and suits_shear(problem, self.dynamics)
         self.exercises_at_nodes = self.american and solver_settings(problem).solver == "multigrid"
+        self.splits_exercise = self.american and self.diffusions > 1
         most_continuous = max((sum(map(is_continuous, period)) for period in self.states), default=0)
         self.dimensions = self.diffusions + most_continuous
         self.is_compiled = len(self.names) == 1 and solver_settings(problem).solver != "multigrid"
@@ -100,7 +101,7 @@ class Sizing:
     @property
     def doubted_share(self) -> float:
         """Of an extrapolation. Splitting exercise off a step leaves a term of first order, which coarse grids hide."""
-        return 1.0 if self.exercises_at_nodes else _SPLITTING_SHARE * (self.american and self.diffusions > 1)
+        return 1.0 if self.exercises_at_nodes else _SPLITTING_SHARE * self.splits_exercise
 
     @cached_property
     def expected_order(self) -> float:
