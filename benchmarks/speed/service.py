@@ -6,6 +6,7 @@ import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from http.client import HTTPConnection
 from itertools import count
@@ -130,8 +131,26 @@ def crowd(server: Server) -> Iterator[Mark]:
         "What one front end could pass on with a core of its own, projected from its CPU time",
         1 / front_end,
         "quotes a second",
+        detail=f"{1000 * front_end:.2f} ms a quote",
+    )
+
+
+def two_front_ends(server: Server, folder: str) -> Iterator[Mark]:
+    """A second service attaches to the first one's scheduler, and half of the clients call each."""
+    with running_server(folder, "--scheduler", server.http.get("/v1/cluster").json()["scheduler"]) as second:
+        services = [psutil.Process(each.process.pid) for each in (server, second)]
+        before = [sum(each.cpu_times()[:2]) for each in services]
+        with ThreadPoolExecutor(2) as callers:
+            halves = list(callers.map(lambda each: load(each, quote, LOAD_SECONDS / 2, CLIENTS // 2), (server, second)))
+        spent = [sum(each.cpu_times()[:2]) - earlier for each, earlier in zip(services, before, strict=True)]
+    if not all(map(all, halves)):
+        raise AssertionError("A quote failed.")
+    yield Mark(
+        "What two front ends on one cluster could pass on with a core each, projected from their CPU time",
+        sum(len(half) / seconds for half, seconds in zip(halves, spent, strict=True)),
+        "quotes a second",
         at_least=2000,
-        detail=f"{1000 * front_end:.2f} ms a quote; several front ends can share a cluster",
+        detail=f"They answered {len(halves[0]):,} and {len(halves[1]):,} quotes at the same time, with no failure",
     )
 
 
@@ -170,4 +189,5 @@ def marks() -> Iterator[Mark]:
             yield from lone_quotes(server)
             yield from crowd(server)
             yield from soak(server)
+            yield from two_front_ends(server, f"{folder}/second")
         yield restart(folder)
