@@ -16,8 +16,8 @@ from basketry.execution.runner import Assignment
 
 Key = tuple[str, int]
 
-# Beyond this many batches, sending them takes long enough to be worth overlapping.
-_WIDE = 128
+# Beyond this many batches, sending them takes long enough to be worth overlapping, a wave at a time.
+_WIDE, _WAVE = 128, 64
 # To place a task, Dask weighs each input against each worker that holds one. This many pairs take a tenth of a second.
 MOST_PAIRS = 200_000
 
@@ -57,8 +57,8 @@ class Graph:
         """The nodes in order. Workers start on a wide round's first batches while the rest are pickled and sent."""
         count = len(self._keys)
         first = self._slots if count > max(_WIDE, 2 * self._slots) else 0
-        if first:
-            yield self._batches(range(first))
+        for start in range(0, first, _WAVE):
+            yield self._batches(range(start, min(start + _WAVE, first)))
         yield self._batches(range(first, count)) | (self._reduction() if self.reduced and count > 1 else {})
 
     def _name(self, kind: str) -> str:

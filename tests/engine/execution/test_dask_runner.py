@@ -41,6 +41,7 @@ def runner(client):
 @pytest.mark.parametrize("count", [1, 3, 40, 150])
 def test_outcomes_have_the_digits_of_a_run_in_process(runner, count, separate, monkeypatch):
     monkeypatch.setattr("basketry.execution.dask_graph.MOST_PAIRS", 100)
+    monkeypatch.setattr("basketry.execution.dask_graph._WAVE", 1)
     random = np.random.default_rng(count)
     tasks = [task(math.exp, 20 * random.normal(), seconds=0.006 * random.random()) for _ in range(count)]
     for reduce in (list, WeightedSum(random.normal(size=count))):
