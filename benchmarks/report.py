@@ -21,7 +21,7 @@ _PICTURES = {
         "bsde": "BSDE",
         "choice": "The choice of method",
     },
-    "clusters": {"service": "The service", "portfolio": "Portfolios", "scaling": "Scaling"},
+    "clusters": {"service": "The service", "portfolio": "Portfolios", "book": "A book", "scaling": "Scaling"},
 }
 _STUDIES = (
     "notes",

@@ -99,7 +99,7 @@ def _is_library(module: str) -> bool:
 def _module_digest(name: str) -> str:
     module = sys.modules[name]
     numbers = {key: value for key, value in vars(module).items() if isinstance(value, int | float)}
-    return _digest(Path(str(module.__file__)).read_bytes() + _describe(numbers).encode())
+    return _digest(Path(str(module.__file__)).read_bytes() + _describe([name, numbers]).encode())
 
 
 @cache

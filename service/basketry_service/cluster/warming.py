@@ -16,10 +16,11 @@ from numba.core import event
 
 from basketry.market import surface
 from basketry.methods import METHOD_NAMES, method_named
+from basketry.methods.registry import SHORTCUTS
 from basketry.numerics.kernel_cache import cache_root
 
 _SURFACES = "surfaces"
-KERNEL_SETS = (*METHOD_NAMES, _SURFACES)
+KERNEL_SETS = (*METHOD_NAMES, *SHORTCUTS, _SURFACES)
 """The service fits surfaces itself, and loads what a worker has compiled."""
 
 _may_compile = ContextVar("may_compile", default=True)
