@@ -41,7 +41,7 @@ _LEAST_VOLATILITY = 1e-3
 _FIRST_LEVEL_STREAM = 16
 # In deviations of a margin's move since the event before. A correction's bias from it is under 4% of the correction.
 _CORRECTION_RAMP = 0.6
-_FINE_STEPS, _FINE_STEP = 48, 0.1
+_FINE_STEPS, _FINE_STEP, _DAILY_STEP = 48, 0.1, 0.005
 
 
 @lru_cache(maxsize=8)
@@ -162,8 +162,9 @@ class Hierarchy:
         """Enough to show the bias of the steps, or of a bridge that stands in for dates."""
         grids = [PathGrid.coarsest(self.problem.model, self.script, self.monitoring)]
         is_stepped = not self.is_exact_on_its_dates
-        # Dates far closer than the steps leave a smooth volatility too little bias to need a second look at it.
-        ends_fine = len(grids[0].dates) > 30 * grids[0].steps
+        # Close dates, watched or read, leave a smooth volatility too little bias to need a second look at it.
+        is_daily = grids[0].steps >= _FINE_STEPS and grids[0].usual_step < _DAILY_STEP and not self.script.watch
+        ends_fine = is_daily or len(grids[0].dates) > 30 * grids[0].steps
         if rough_assets(self.problem.model):
             # The leverage's miss is a second look already, and the expiries of quotes may have made the grid fine.
             ends_fine = grids[0].steps >= _FINE_STEPS
